@@ -1,0 +1,42 @@
+"""What ecgflow raises and warns with."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class EcgflowError(ValueError):
+    """A problem that the user can fix. The message names the cause."""
+
+
+class EcgflowWarning(UserWarning):
+    """Something that the user should know before trusting a result."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, EcgflowWarning, stacklevel=3)
+
+
+def unknown_name(what: str, name: object, known: Iterable[str]) -> EcgflowError:
+    """The error for a name that is not among `known`, with the nearest spellings."""
+    choices = {choice.lower(): choice for choice in known}
+    message = f"Unknown {what} {name!r}."
+    if close := difflib.get_close_matches(str(name).lower(), choices):
+        message += f" Did you mean {' or '.join(repr(choices[match]) for match in close)}?"
+    if not close or len(choices) <= 8:
+        message += f" Available: {', '.join(choices.values()) or 'none'}."
+    return EcgflowError(message)
+
+
+def require_positive(**values: float | None) -> None:
+    """Refuse a setting that is zero, negative or not finite. None means unset, and passes."""
+    for name, value in values.items():
+        if value is not None and not 0 < value < float("inf"):
+            raise EcgflowError(f"{name} must be a positive number, but is {value}.")
+
+
+def abridged(names: Iterable[str], most: int = 5) -> str:
+    """A list short enough for a message."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

@@ -1,0 +1,158 @@
+"""Names to factories: built-in, from entry points, or registered in this process."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from importlib.metadata import EntryPoint, entry_points
+from pkgutil import resolve_name
+from typing import Any, TypeVar
+
+from ecgflow.errors import EcgflowError, unknown_name, warn
+
+Factory = Callable[..., Any]
+FactoryT = TypeVar("FactoryT", bound=Factory)
+
+# Import paths, so that listing names imports nothing.
+_BUILT_IN: dict[str, dict[str, str]] = {
+    "backbone": {"oznet": "ecgflow.backbones.oznet:OzNet"},
+    "transform": {
+        "center": "ecgflow.transforms.scaling:Center",
+        "cwt": "ecgflow.transforms.cwt:CWT",
+        "image": "ecgflow.transforms.image:Image",
+        "minmax": "ecgflow.transforms.scaling:MinMax",
+    },
+    "head": {"svm": "ecgflow.heads.svm:svm"},
+    "dataset": {
+        "arr-chf-nsr": "ecgflow.data.cohorts:ArrChfNsr",
+        "simulated": "ecgflow.data.simulated:SimulatedCohort",
+    },
+    "reader": {"wfdb": "ecgflow.io.wfdb_reader:WfdbReader"},
+    "explainer": {},
+}
+KINDS = tuple(_BUILT_IN)
+
+_registered: dict[str, dict[str, Factory]] = {kind: {} for kind in KINDS}
+
+
+@dataclass(frozen=True)
+class _Claim:
+    origin: str
+    target: Factory | str
+
+
+def register(kind: str, name: str) -> Callable[[FactoryT], FactoryT]:
+    """Decorate a factory to make it available under `name` in this process."""
+    _check_kind(kind)
+
+    def decorate(factory: FactoryT) -> FactoryT:
+        if rivals := [claim for claim in _own_claims(kind, name) if claim.target is not factory]:
+            raise _conflict(kind, name, [*rivals, _registered_claim(factory)])
+        _registered[kind][name] = factory
+        return factory
+
+    return decorate
+
+
+def available(kind: str, pattern: str = "*") -> list[str]:
+    """The sorted names of one kind of component. A broken plug-in is left out, with a warning."""
+    _check_kind(kind)
+    names = {*_BUILT_IN[kind], *_registered[kind]}
+    names.update(point.name for point in _entry_points(kind) if _load_plug_in(kind, point))
+    return sorted(name for name in names if fnmatchcase(name, pattern))
+
+
+def create(kind: str, name: str, /, **options: Any) -> Any:
+    """Build a component by name."""
+    factory = find(kind, name)
+    check_option_names(factory, options, f"{kind} {name!r}")
+    try:
+        inspect.signature(factory).bind(**options)
+    except TypeError as error:
+        raise EcgflowError(f"Cannot create {kind} {name!r}: {error}.") from None
+    return factory(**options)
+
+
+def find(kind: str, name: str) -> Factory:
+    target = _only_claim(kind, name).target
+    return resolve_name(target) if isinstance(target, str) else target
+
+
+def origin(kind: str, name: str) -> str:
+    """Who provides a name."""
+    return _only_claim(kind, name).origin
+
+
+def check_option_names(factory: Factory, names: Iterable[str], owner: str) -> None:
+    parameters = inspect.signature(factory).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    for name in names:
+        if name not in parameters:
+            raise EcgflowError(f"In {owner}: {unknown_name('option', name, parameters)}")
+
+
+def _check_kind(kind: str) -> None:
+    if kind not in KINDS:
+        raise unknown_name("kind", kind, KINDS)
+
+
+def _entry_points(kind: str) -> list[EntryPoint]:
+    return list(entry_points(group=f"ecgflow.{kind}s"))
+
+
+def _package_of(point: EntryPoint) -> str:
+    return f"package {point.dist.name}" if point.dist else point.value
+
+
+def _load_plug_in(kind: str, point: EntryPoint) -> _Claim | None:
+    try:
+        factory = point.load()
+        if not callable(factory):
+            raise TypeError(f"{point.value} is not callable")
+    except (Exception, SystemExit) as error:
+        warn(
+            f"The {kind} plug-in {point.name!r} from {_package_of(point)} is broken and is left "
+            f"out: {type(error).__name__}: {error}"
+        )
+        return None
+    return _Claim(_package_of(point), factory)
+
+
+def _registered_claim(factory: Factory) -> _Claim:
+    name = getattr(factory, "__qualname__", type(factory).__name__)
+    return _Claim(f"{factory.__module__}.{name}", factory)
+
+
+def _own_claims(kind: str, name: str) -> list[_Claim]:
+    claims = []
+    if name in _BUILT_IN[kind]:
+        claims.append(_Claim("ecgflow", _BUILT_IN[kind][name]))
+    if name in _registered[kind]:
+        claims.append(_registered_claim(_registered[kind][name]))
+    return claims
+
+
+def _only_claim(kind: str, name: str) -> _Claim:
+    _check_kind(kind)
+    points = [point for point in _entry_points(kind) if point.name == name]
+    plug_ins = [claim for point in points if (claim := _load_plug_in(kind, point))]
+    # A plug-in may offer one factory both by decorator and by entry point.
+    claims = list({id(c.target): c for c in _own_claims(kind, name) + plug_ins}.values())
+    if len(claims) > 1:
+        raise _conflict(kind, name, claims)
+    if claims:
+        return claims[0]
+    if points:
+        raise EcgflowError(
+            f"The {kind} {name!r} cannot be used: {_package_of(points[0])} fails to load it. "
+            "Repair or reinstall that package."
+        )
+    raise unknown_name(kind, name, available(kind))
+
+
+def _conflict(kind: str, name: str, claims: list[_Claim]) -> EcgflowError:
+    return EcgflowError(
+        f"The {kind} name {name!r} is claimed by {' and by '.join(c.origin for c in claims)}. "
+        "Rename or uninstall one of them."
+    )
