@@ -1,0 +1,1 @@
+"""Plain networks, unaware of Lightning and of files."""

@@ -1,0 +1,58 @@
+"""Features from inside a backbone.
+
+A backbone may have `taps`, a mapping from a tap's name to the submodule whose output it is. The
+first is its default. Every backbone also has the tap `features`: the input of the last linear
+layer that runs.
+"""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+
+from torch import Tensor, nn
+
+from ecgflow.errors import EcgflowError, unknown_name
+
+LAST_LINEAR_INPUT = "features"
+
+
+def tap_names(backbone: nn.Module) -> list[str]:
+    return list(dict.fromkeys([*getattr(backbone, "taps", {}), LAST_LINEAR_INPUT]))
+
+
+def forward_with_taps(
+    backbone: nn.Module, inputs: Tensor, taps: Iterable[str]
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """The logits, and a [batch, features] tensor for each tap."""
+    named: dict[str, str] = getattr(backbone, "taps", {})
+    taps = list(taps)
+    features: dict[str, Tensor] = {}
+
+    def keep(tap: str, _: nn.Module, arguments: tuple[Tensor, ...], output: Tensor) -> None:
+        # A copy, because a later in-place layer may overwrite the tensor.
+        features[tap] = (output if tap in named else arguments[0]).flatten(1).clone()
+
+    with ExitStack() as hooks:
+        for tap in taps:
+            for module in _modules_of(backbone, tap, named):
+                hooks.enter_context(module.register_forward_hook(partial(keep, tap)))
+        logits = backbone(inputs)
+    for tap in taps:
+        if tap not in features:
+            raise EcgflowError(
+                f"The tap {tap!r} gave nothing, because the backbone ran no "
+                f"{named.get(tap, 'linear layer')}. Give the backbone `taps` that name layers it "
+                "runs, or train without heads (--heads '[]')."
+            )
+    return logits, features
+
+
+def _modules_of(backbone: nn.Module, tap: str, named: dict[str, str]) -> list[nn.Module]:
+    if tap in named:
+        try:
+            return [backbone.get_submodule(named[tap])]
+        except AttributeError as error:
+            raise EcgflowError(f"The tap {tap!r} names no layer: {error}.") from None
+    if tap == LAST_LINEAR_INPUT:
+        return [module for module in backbone.modules() if isinstance(module, nn.Linear)]
+    raise unknown_name("tap", tap, tap_names(backbone))

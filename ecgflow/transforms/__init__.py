@@ -1,0 +1,1 @@
+"""Modules that work on batches, on the batch's device."""
