@@ -1,0 +1,1 @@
+"""From databases to batches: downloads, windows, splits and the DataModule."""

@@ -1,0 +1,43 @@
+"""What a DataLoader carries."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from ecgflow.data.store import SignalsFile
+
+
+class Batch(NamedTuple):
+    inputs: Tensor  # Raw windows [batch, leads, time], until the pipeline has run on the device.
+    target: Tensor  # Class numbers [batch]. Multi-label targets take the shape [batch, classes].
+    context: Tensor  # [batch, features] known beside the waveform, such as RR intervals.
+    row: Tensor  # [batch]: each window's row in the store, which identifies it across ranks.
+
+
+class StoredWindows(Dataset[Batch]):
+    """Some rows of a store, read a batch at a time."""
+
+    def __init__(
+        self, signals: SignalsFile, rows: NDArray[np.int64], targets: NDArray[np.int64]
+    ) -> None:
+        self._signals, self._rows, self._targets = signals, rows, targets
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __getitems__(self, positions: list[int]) -> Batch:
+        rows = self._rows[positions]
+        return Batch(
+            inputs=torch.from_numpy(self._signals.read(rows)),
+            target=torch.from_numpy(self._targets[positions]),
+            context=torch.empty(len(rows), 0),
+            row=torch.from_numpy(rows),
+        )
+
+
+def already_collated(batch: Batch) -> Batch:
+    return batch

@@ -1,0 +1,29 @@
+"""Facts about PhysioNet's databases."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Database:
+    version: str
+    records: int
+    annotations: tuple[str, ...] = ("atr",)
+
+
+_TWELVE_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
+DATABASES = {
+    "ahadb": Database("1.0.0", 2),
+    "chfdb": Database("1.0.0", 15, ("ecg",)),
+    "ludb": Database("1.0.1", 200, _TWELVE_LEADS),
+    "mitdb": Database("1.0.0", 48),
+    "nsrdb": Database("1.0.0", 18),
+    "ptbdb": Database("1.0.0", 549, ()),
+    "stdb": Database("1.0.0", 28),
+    "svdb": Database("1.0.0", 78),
+}
+_SAME_PERSON = {"mitdb/202": "mitdb/201"}
+
+
+def subject_of(database: str, record: str) -> str:
+    name = f"{database}/{record}"
+    return _SAME_PERSON.get(name, name)

@@ -1,0 +1,50 @@
+"""The first minutes of a WFDB record, as a valid record of its own."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import wfdb
+
+from ecgflow.io.wfdb_reader import signal_file_sizes
+
+# Tells our excerpts, which may be replaced by longer ones, from files that a user put there.
+_MARK = "Excerpt downloaded by ecgflow."
+_LENGTH_FIELD = 3
+_CHECKSUM_FIELD = 6
+
+
+def frames_for(described: Any, seconds: float | None) -> int | None:
+    """The length of an excerpt that covers `seconds`, or None if it takes the whole record."""
+    if seconds is None or not described.sig_len or any(described.skew):
+        return None
+    # An even count, because format 212 packs samples in pairs.
+    frames = 2 * math.ceil(seconds * described.fs / 2)
+    can_be_cut = all(signal_file_sizes(described, frames).values())
+    return frames if can_be_cut and frames < described.sig_len else None
+
+
+def is_too_short(described: Any, seconds: float | None) -> bool:
+    """Whether this is one of our excerpts, and `seconds` (None for all) need a longer one."""
+    if _MARK not in described.comments:
+        return False
+    return seconds is None or described.sig_len < seconds * described.fs
+
+
+def shorten_header(header: Path, frames: int) -> None:
+    """Make the header describe signal files that were cut after `frames`.
+
+    The text is edited in place: wfdb refuses to write some headers that it reads.
+    """
+    record = wfdb.rdrecord(
+        str(header.with_suffix("")), sampto=frames, physical=False, smooth_frames=False
+    )
+    lines = [line.strip() for line in header.read_text("latin-1").splitlines()]
+    comments = [line for line in lines if line.startswith("#")]
+    first, *signals = (line.split() for line in lines if line and not line.startswith("#"))
+    first[_LENGTH_FIELD] = str(frames)
+    for fields, samples in zip(signals, record.e_d_signal, strict=True):
+        if len(fields) > _CHECKSUM_FIELD:
+            fields[_CHECKSUM_FIELD] = str((int(samples.sum()) + 2**15) % 2**16 - 2**15)
+    lines = [" ".join(fields) for fields in (first, *signals)] + comments + [f"# {_MARK}"]
+    header.write_text("\n".join(lines) + "\n", "latin-1")

@@ -1,0 +1,163 @@
+"""Local copies of PhysioNet's databases, downloaded as far as they are needed."""
+
+import logging
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import requests
+from filelock import FileLock
+from tqdm import tqdm
+
+from ecgflow.data import excerpts
+from ecgflow.data.databases import DATABASES
+from ecgflow.data.http import DownloadError, NotOnServerError, Server
+from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
+from ecgflow.files import atomic, scratch_beside, write_text
+from ecgflow.io.wfdb_reader import read_header, signal_file_sizes
+from ecgflow.text import read_text
+
+_log = logging.getLogger(__name__)
+
+# A relative path with no way up: names in RECORDS become files on this disk.
+_RECORD_NAME = re.compile(r"[\w-]+(/[\w-]+)*")
+
+
+def ensure(root: Path, database: str, seconds: float | None = None) -> list[str]:
+    """The records of the local copy, after fetching what they lack of their first `seconds`.
+
+    The copy may be a subset: the records that its RECORDS lists, or else the headers in it.
+    """
+    folder = root / database
+    records = _local_records(folder)
+    lacking = [record for record in records if _lacks_signal(folder, record, seconds)]
+    if lacking or not records:
+        problem = f"lacks the signal of {abridged(lacking)}" if records else "is missing"
+        with _connect(folder, f"{database} {problem}") as download:
+            records = records or download.list_records()
+            download.fetch(records, seconds, annotations=())
+    _log.info("%s: %d of %d records", database, len(records), DATABASES[database].records)
+    return records
+
+
+def download(root: Path, database: str, seconds: float | None = None) -> list[str]:
+    """Fetch every record: whole with its annotations, or only its first `seconds` of signal."""
+    if database not in DATABASES:
+        raise unknown_name("database", database, DATABASES)
+    with _connect(root / database, f"{database} could not be fetched") as download:
+        records = download.list_records()
+        download.fetch(records, seconds, () if seconds else DATABASES[database].annotations)
+    return records
+
+
+def _local_records(folder: Path) -> list[str]:
+    listing = folder / "RECORDS"
+    if listing.is_file():
+        return _parse_records(read_text(listing), str(listing))
+    names = (path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.hea"))
+    return sorted(name for name in names if _RECORD_NAME.fullmatch(name))
+
+
+def _parse_records(text: str, source: str) -> list[str]:
+    records = list(dict.fromkeys(line.strip() for line in text.splitlines() if line.strip()))
+    if not records:
+        raise EcgflowError(f"{source} lists no records.")
+    for record in records:
+        if not _RECORD_NAME.fullmatch(record):
+            raise EcgflowError(f"{source} must list one record a line, but has {record[:60]!r}.")
+    return records
+
+
+def _lacks_signal(folder: Path, record: str, seconds: float | None) -> bool:
+    header = folder / f"{record}.hea"
+    if not header.is_file():
+        return True
+    described = read_header(header)
+    files = getattr(described, "file_name", None) or []
+    present = all((header.parent / file).is_file() for file in files)
+    return not present or excerpts.is_too_short(described, seconds)
+
+
+@contextmanager
+def _connect(folder: Path, problem: str) -> Iterator["_Download"]:
+    database = folder.name
+    base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "https://physionet.org/files"
+    url = f"{base.rstrip('/')}/{database}/{DATABASES[database].version}"
+    try:
+        if os.environ.get("ECGFLOW_OFFLINE", "0") not in ("", "0"):
+            raise DownloadError("ECGFLOW_OFFLINE switches downloads off")
+        with requests.Session() as session:
+            yield _Download(Server(url, session), folder)
+    except DownloadError as error:
+        raise EcgflowError(
+            f"{problem}: {error}.\n"
+            f"It is expected in {folder}, with PhysioNet's RECORDS, .hea and .dat files.\n"
+            f"Run `ecgflow download {database}` with a network, copy the files there, or point "
+            f"--data.root or ECGFLOW_DATA at a folder that holds {database}/."
+        ) from error
+
+
+class _Download:
+    def __init__(self, server: Server, folder: Path) -> None:
+        self._server, self._folder = server, folder
+        try:
+            lines = [line.split() for line in server.text("SHA256SUMS.txt").splitlines()]
+        except NotOnServerError:
+            _log.info("%s: the server has no checksums, so only sizes are checked", folder.name)
+            lines = []
+        self._checksums = {fields[1]: fields[0] for fields in lines if len(fields) == 2}
+
+    def list_records(self) -> list[str]:
+        records = _parse_records(self._server.text("RECORDS"), "The server's RECORDS")
+        # Written first, so that an interrupted download is never taken for a chosen subset.
+        write_text(self._folder / "RECORDS", "".join(f"{record}\n" for record in records))
+        return records
+
+    def fetch(
+        self, records: list[str], seconds: float | None, annotations: tuple[str, ...]
+    ) -> None:
+        with (
+            FileLock(self._folder / ".download.lock"),
+            tqdm(desc=self._folder.name, unit="B", unit_scale=True) as progress,
+        ):
+            self._server.on_bytes = progress.update
+            for position, record in enumerate(records, 1):
+                progress.set_postfix_str(f"record {position} of {len(records)}", refresh=False)
+                if _lacks_signal(self._folder, record, seconds):
+                    self._fetch_signal(record, seconds)
+                for extension in annotations:
+                    self._fetch_annotations(f"{record}.{extension}")
+
+    def _fetch_signal(self, record: str, seconds: float | None) -> None:
+        final = self._folder / f"{record}.hea"
+        with scratch_beside(final) as staging:
+            staging.mkdir()
+            header = staging / final.name
+            self._fetch_file(f"{record}.hea", header)
+            described = read_header(header)
+            frames = excerpts.frames_for(described, seconds)
+            sizes = signal_file_sizes(described, frames or 0)
+            for file, size in sizes.items():
+                name = Path(record).with_name(file).as_posix()
+                self._fetch_file(name, staging / file, size if frames else None)
+            if frames:
+                excerpts.shorten_header(header, frames)
+            # The header goes last: with it, the record counts as present.
+            for file in (*sizes, header.name):
+                (staging / file).replace(final.parent / file)
+
+    def _fetch_annotations(self, name: str) -> None:
+        if (self._folder / name).is_file():
+            return
+        try:
+            with atomic(self._folder / name) as scratch:
+                self._fetch_file(name, scratch)
+        except NotOnServerError:
+            warn(f"The server has no annotation file {self._folder.name}/{name}.")
+
+    def _fetch_file(self, name: str, path: Path, size: int | None = None) -> None:
+        with path.open("w+b") as target:
+            checksum = None if size else self._checksums.get(name)
+            self._server.fetch(name, target, size=size, sha256=checksum)
