@@ -1,0 +1,29 @@
+# The published protocol of Ozaltin and Yeniay (2023). Windows are split at random, so the same
+# people are in training and test. For a score on new patients, use oznet.yaml.
+data:
+  dataset: arr-chf-nsr
+  fs: 128
+  window: 500
+  signals_per_class: 30
+  windows_per_class: 300
+  spacing: consecutive
+  split: window
+  val_fraction: 0
+  test_fraction: 0.2
+  batch_size: 16
+  pipeline:
+    - minmax
+    - {name: cwt, wavelet: amor}
+    - {name: image, size: 227, colormap: jet}
+    - center
+model:
+  backbone: oznet
+  optimizer: sgd
+  lr: 1.0e-4
+  momentum: 0.95
+heads:
+  # The paper fits its SVM on 30% of all images and tests it on the other 70%.
+  - {name: svm, tap: maxpool7, resplit: 0.3}
+  - {name: svm, label: svm-fc8, tap: fc8, resplit: 0.3}
+trainer:
+  max_epochs: 20

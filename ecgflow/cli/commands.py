@@ -1,0 +1,138 @@
+"""One function for each command. Results go to `arguments.stdout`."""
+
+import contextlib
+import logging
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+import ecgflow
+from ecgflow import registry
+from ecgflow.cli.process import report_error
+from ecgflow.cli.summary import summarise
+from ecgflow.data.databases import DATABASES
+from ecgflow.errors import EcgflowError, require_positive, unknown_name
+from ecgflow.files import data_root
+
+_log = logging.getLogger(__name__)
+
+Command = Callable[[Namespace], int | None]
+OTHER_LISTS = ("config", "database")
+
+
+def fit(arguments: Namespace) -> None:
+    from ecgflow.config.experiment import parse_experiment
+    from ecgflow.runs.fitting import run_experiment
+
+    # --help and --print_config are LightningCLI's, and exit after printing.
+    with contextlib.redirect_stdout(arguments.stdout):
+        flags = ["--help"] if arguments.help_keys else arguments.flags
+        experiment = parse_experiment(arguments.config or [], flags)
+    run = run_experiment(experiment, arguments.out)
+    print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
+    held_out = experiment.data.windows_in("test")["record"].iloc[0]
+    example = next(r.path for r in experiment.data.recordings if r.name == held_out)
+    _log.info("Try: %s", shlex.join(["ecgflow", "predict", str(run.path), str(example)]))
+
+
+def test(arguments: Namespace) -> None:
+    from ecgflow.runs.folder import RunFolder
+    from ecgflow.runs.testing import retest
+
+    out = RunFolder(arguments.out) if arguments.out else None
+    if out:
+        out.require_unused()
+    results = retest(RunFolder(arguments.run), arguments.root)
+    if out:
+        results.write(out)
+    print(summarise(results.metrics), file=arguments.stdout)
+
+
+def predict(arguments: Namespace) -> int:
+    import pandas as pd
+
+    from ecgflow.runs.folder import write_table
+
+    run = ecgflow.load(arguments.run)
+    out = Path(arguments.out).expanduser() if arguments.out else None
+    if out:
+        _require_replaceable(out)
+    stems = [Path(file).stem for file in arguments.files]
+    tables, errors = [], set()
+    for file in arguments.files:
+        try:
+            record = ecgflow.read(file, fs=arguments.fs)
+            if stems.count(Path(file).stem) > 1:
+                record.name = file
+            options = {"head": arguments.head, "lead": arguments.lead}
+            tables.append(
+                run.predict(record, start_s=arguments.start, end_s=arguments.end, **options)
+            )
+        except (EcgflowError, OSError) as error:
+            if str(error) not in errors:
+                report_error(error)
+            errors.add(str(error))
+    if tables:
+        write_table(out or arguments.stdout, pd.concat(tables))
+    return 2 if errors else 0
+
+
+def list_names(arguments: Namespace) -> int:
+    kinds = [*registry.KINDS, *OTHER_LISTS]
+    chosen = arguments.kind and arguments.kind.removesuffix("s")
+    if chosen and chosen not in kinds:
+        raise unknown_name("kind", arguments.kind, kinds)
+    status = 0
+    for kind in [chosen] if chosen else kinds:
+        names = _names_of(kind)
+        if names and not chosen:
+            print(f"{kind}:", file=arguments.stdout)
+        for name in names:
+            try:
+                origin = registry.origin(kind, name) if kind in registry.KINDS else "ecgflow"
+            except EcgflowError as conflict:
+                report_error(conflict)
+                status = 2
+                continue
+            line = name if origin == "ecgflow" else f"{name}  ({origin})"
+            print(line if chosen else f"  {line}", file=arguments.stdout)
+    return status
+
+
+def download(arguments: Namespace) -> None:
+    from ecgflow.data import physionet
+
+    if arguments.database:
+        require_positive(minutes=arguments.minutes)
+        root, seconds = data_root(arguments.root), arguments.minutes and arguments.minutes * 60
+        count = len(physionet.download(root, arguments.database, seconds))
+        print(f"{count} records in {root / arguments.database}", file=arguments.stdout)
+        return
+    if arguments.minutes is not None:
+        raise EcgflowError("--minutes goes with a DATABASE. A config says itself what it needs.")
+    from ecgflow.config.experiment import parse_experiment
+
+    root_flag = [f"--data.root={arguments.root}"] if arguments.root else []
+    recordings = parse_experiment(arguments.config, [*arguments.flags, *root_flag]).data.recordings
+    folder = os.path.commonpath([Path(r.path).resolve().parent for r in recordings])
+    print(f"{len(recordings)} records in {folder}", file=arguments.stdout)
+
+
+def _names_of(kind: str) -> list[str]:
+    if kind == "config":
+        from ecgflow.config.sources import bundled_configs
+
+        return list(bundled_configs())
+    return list(DATABASES) if kind == "database" else ecgflow.available(kind)
+
+
+def _require_replaceable(out: Path) -> None:
+    """Earlier predictions may be replaced. A recording or a run's own file may not."""
+    if out.is_dir():
+        raise EcgflowError(f"--out {out} is a folder. Name a CSV file.")
+    if out.is_file() and out.stat().st_size:
+        with out.open("rb") as file:
+            if not file.read(64).startswith(b"record,start_s,end_s,"):
+                raise EcgflowError(f"{out} exists and is not from `predict`. Choose another --out.")

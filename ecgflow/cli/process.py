@@ -1,0 +1,54 @@
+"""Settings of the whole process, which a program may make and a library may not."""
+
+import ctypes
+import logging
+import os
+import platform
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ecgflow.errors import EcgflowWarning
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from returning large buffers, whose pages each training step would fault in."""
+    set_by_user = {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"} & set(os.environ)
+    if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" and not set_by_user:
+        for setting in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(setting, 2**31 - 1)
+
+
+def report_error(error: Exception) -> None:
+    print(f"error: {error}", file=sys.stderr)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Progress and warnings on standard error, each warning once and without a source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    logger, handler = logging.getLogger("ecgflow"), logging.StreamHandler(sys.stderr)
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    # Lightning announces its hardware and its products at every Trainer.
+    for package in ("pytorch_lightning", "lightning_fabric"):
+        for module in ("rank_zero", "seed"):
+            logging.getLogger(f"{package}.utilities.{module}").setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            warnings.simplefilter("always", EcgflowWarning)
+            # Between our dependencies: nothing that a user of the command could act on.
+            warnings.simplefilter("ignore", FutureWarning)
+            yield
+    finally:
+        logger.removeHandler(handler)

@@ -1,0 +1,149 @@
+"""LightningCLI over our one model and one DataModule."""
+
+import copy
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+import yaml
+from jsonargparse import ArgumentError
+from pytorch_lightning import Trainer
+from pytorch_lightning.cli import ArgsType, LightningArgumentParser, LightningCLI
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from ecgflow.config.flags import separate_item_flags
+from ecgflow.config.sources import find_config, read_config
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.heads.head import Head
+from ecgflow.training.module import ECGClassifier
+
+_SECTIONS = ("data", "model", "trainer")
+_TRAINER_DEFAULTS = {
+    "devices": 1,
+    "max_epochs": 10,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+@dataclass
+class Experiment:
+    """What a config describes, checked and instantiated. No data has been touched yet."""
+
+    name: str
+    settings: dict[str, Any]
+    model: ECGClassifier
+    data: ECGDataModule
+    trainer: Trainer
+    trainer_arguments: dict[str, Any]
+
+    @property
+    def seed(self) -> int:
+        return self.settings["seed_everything"]
+
+    @property
+    def monitor(self) -> str:
+        return self.settings["monitor"]
+
+    @property
+    def heads(self) -> list[str | dict[str, Any]]:
+        return self.settings["heads"] or []
+
+    def resolved_yaml(self, heads: Sequence[Head]) -> str:
+        """The config with every default written out, those of registered components too."""
+        settings = copy.deepcopy(self.settings)
+        settings["data"]["dataset_options"] = self.data.dataset_component.options
+        settings["data"]["pipeline"] = self.data.pipeline.description
+        settings["model"]["backbone_options"] = self.model.backbone_component.options
+        settings["heads"] = [head.to_entry() for head in heads]
+        # Last, and without what is unset, so that it survives Lightning dropping an argument.
+        trainer = settings.pop("trainer")
+        settings["trainer"] = {key: value for key, value in trainer.items() if value is not None}
+        return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
+
+
+def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Experiment:
+    """Later configs override earlier ones, and flags override them all."""
+    found = [find_config(config) for config in configs]
+    try:
+        cli = _Cli([read_config(path) for path, _ in found], flags)
+    except EcgflowError:
+        raise
+    except (ArgumentError, MisconfigurationException, ValueError) as error:
+        raise EcgflowError(str(error)) from error
+    return Experiment(
+        name=found[0][1] if found else "run",
+        settings=yaml.safe_load(cli.parser.dump(cli.config, skip_none=False)),
+        model=cli.model,
+        data=cli.datamodule,
+        trainer=cli.trainer,
+        trainer_arguments=dict(vars(cli.config_init["trainer"])),
+    )
+
+
+class _Parser(LightningArgumentParser):
+    def error(self, message: str, ex: Exception | None = None) -> NoReturn:
+        raise ArgumentError(None, message) from ex
+
+
+class _Cli(LightningCLI):
+    def __init__(self, configs: list[dict[str, Any]], flags: Sequence[str]) -> None:
+        self._configs = configs
+        self._flags, self._item_flags = separate_item_flags(flags)
+        super().__init__(
+            ECGClassifier,
+            ECGDataModule,
+            run=False,
+            seed_everything_default=0,
+            trainer_defaults=_TRAINER_DEFAULTS,
+            parser_class=_Parser,
+            parser_kwargs={"prog": "ecgflow fit", "allow_abbrev": False},
+            save_config_callback=None,
+            auto_configure_optimizers=False,
+            load_from_checkpoint_support=False,
+        )
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_argument(
+            "--heads",
+            type=list[str | dict[str, Any]] | None,
+            help="scikit-learn heads to fit on the trained backbone's features.",
+        )
+        parser.add_argument(
+            "--monitor",
+            type=Literal["val_balanced_accuracy", "val_accuracy", "val_loss"],
+            default="val_balanced_accuracy",
+            help="What picks the best epoch.",
+        )
+
+    def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
+        known = [key for key in parser.get_defaults().keys() if key != "config"]  # noqa: SIM118
+        for key in self._given_keys():
+            if not any(key == name or key.startswith(f"{name}.") for name in known):
+                raise unknown_name("config key", key, known)
+        # Read by us, for byte-order marks and repeated keys, and handed on as text.
+        texts = [f"--config={json.dumps(config, default=str)}" for config in self._configs]
+        self.config = parser.parse_args([*texts, *self._flags])
+        for flag in self._item_flags:
+            self.config[flag.key] = flag.applied_to(self.config[flag.key])
+        seed = self.config["seed_everything"]
+        if seed is False or not 0 <= seed < 2**32:
+            raise EcgflowError(
+                f"seed_everything must be from 0 to 4294967295, or true to draw one, not {seed}."
+            )
+
+    def _given_keys(self) -> Iterator[str]:
+        for config in self._configs:
+            for key, value in config.items():
+                if key not in _SECTIONS:
+                    yield str(key)
+                elif isinstance(value, dict):
+                    yield from (f"{key}.{inner}" for inner in value)
+                else:
+                    raise EcgflowError(f"{key} must hold indented keys, but is {value!r}.")
+        for flag in self._flags:
+            key = flag.partition("=")[0].removeprefix("--").removesuffix("+")
+            if flag.startswith("--") and key not in (*_SECTIONS, "help", "print_config"):
+                yield key

@@ -1,0 +1,49 @@
+"""Command-line flags that reach into the config's lists by name.
+
+jsonargparse can only replace a list or extend it. With these, `--data.pipeline.cwt.wavelet bump`
+and `--heads.svm.C 10` change one option of one item.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ecgflow.components import entry_as_mapping
+from ecgflow.config.sources import read_value
+from ecgflow.errors import EcgflowError, unknown_name
+
+_LISTS = {"data.pipeline": "transform", "heads": "head"}
+
+
+class ItemFlag(NamedTuple):
+    key: str
+    item: str
+    option: str
+    value: Any
+
+    def applied_to(self, entries: Sequence[Any] | None) -> list[dict[str, Any]]:
+        items = [entry_as_mapping(_LISTS[self.key], entry) for entry in entries or []]
+        names = [str(item.get("label") or item["name"]) for item in items]
+        if self.item not in names:
+            raise unknown_name(f"item of {self.key}", self.item, names)
+        if names.count(self.item) > 1:
+            raise EcgflowError(f"{self.key} has {self.item!r} twice. Change it in the config file.")
+        items[names.index(self.item)][self.option] = self.value
+        return items
+
+
+def separate_item_flags(flags: Sequence[str]) -> tuple[list[str], list[ItemFlag]]:
+    """The flags for jsonargparse, and those for list items."""
+    others, item_flags = [], []
+    words = iter(flags)
+    for word in words:
+        key = next((key for key in _LISTS if word.startswith(f"--{key}.")), None)
+        if key is None:
+            others.append(word)
+            continue
+        flag, equals, attached = word.partition("=")
+        item, _, option = flag.removeprefix(f"--{key}.").rpartition(".")
+        value = attached if equals else next(words, None)
+        if not item or value is None:
+            raise EcgflowError(f"Write {flag} as --{key}.NAME.OPTION VALUE.")
+        item_flags.append(ItemFlag(key, item, option, read_value(value)))
+    return others, item_flags

@@ -1,0 +1,1 @@
+"""scikit-learn classifiers on a backbone's features."""

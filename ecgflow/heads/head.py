@@ -1,0 +1,102 @@
+"""A head as a config describes it: a registered estimator on one tap."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ecgflow import registry
+from ecgflow.components import Component, entry_as_mapping
+from ecgflow.errors import EcgflowError, abridged
+from ecgflow.files import atomic
+
+SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
+
+# Parts of fitted built-in heads that hold only arrays, but are not on skops's own list.
+_TRUSTED = {"sklearn.calibration._CalibratedClassifier", "sklearn.calibration._SigmoidCalibration"}
+_FILE_NAME = re.compile(r"\w[\w.-]*")
+
+
+@dataclass(frozen=True)
+class FittedHead:
+    """An estimator on a tap. With neither, it is the network's own softmax."""
+
+    tap: str | None = None
+    estimator: Any = None
+
+    def probabilities(self, logits: Tensor, features: Mapping[str, Tensor]) -> NDArray[np.float64]:
+        if self.tap is None:
+            return logits.cpu().double().softmax(1).numpy()
+        return np.asarray(self.estimator.predict_proba(features[self.tap].cpu().numpy()), float)
+
+
+@dataclass(frozen=True)
+class Head:
+    label: str
+    tap: str
+    component: Component
+    # Also score it as Ozaltin and Yeniay did: refitted on this share of all windows.
+    resplit: float | None = None
+
+    @classmethod
+    def from_entry(cls, entry: str | Mapping[str, Any], default_tap: str) -> "Head":
+        options = entry_as_mapping("head", entry)
+        name = options.pop("name")
+        label = options.pop("label", None) or name
+        tap = options.pop("tap", None) or default_tap
+        resplit = options.pop("resplit", None)
+        component = Component.resolve("head", name, options)
+        if not isinstance(label, str) or not _FILE_NAME.fullmatch(label):
+            raise EcgflowError(f"A head's label takes letters, digits, - . and _, not {label!r}.")
+        if not isinstance(tap, str):
+            raise EcgflowError(f"The tap of head {label!r} must be one name, not {tap!r}.")
+        if resplit is not None and not (isinstance(resplit, float) and 0 < resplit < 1):
+            raise EcgflowError(f"resplit must be a share between 0 and 1, but is {resplit!r}.")
+        return cls(label, tap, component, resplit)
+
+    def to_entry(self) -> dict[str, Any]:
+        own = {"label": self.label, "tap": self.tap, "resplit": self.resplit}
+        return self.component.to_entry() | own
+
+    def fit(self, features: NDArray[np.float32], targets: NDArray[np.int64], seed: int) -> Any:
+        estimator = self.component.create(seed=seed)
+        estimator.fit(features, targets)
+        return estimator
+
+    def save(self, estimator: Any, folder: Path) -> None:
+        import skops.io
+
+        with atomic(folder / f"{self.label}.skops") as scratch:
+            skops.io.dump(estimator, scratch)
+
+    def load(self, folder: Path) -> FittedHead:
+        """Only the registry, never the file, says which types to trust."""
+        import skops.io
+
+        path = folder / f"{self.label}.skops"
+        factory = registry.find("head", self.component.name)
+        trusted = _TRUSTED | set(getattr(factory, "trusted_types", ()))
+        try:
+            foreign = sorted(set(skops.io.get_untrusted_types(file=path)) - trusted)
+            if not foreign:
+                return FittedHead(self.tap, skops.io.load(path, trusted=sorted(trusted)))
+        except Exception as error:  # A damaged archive fails in many ways.
+            raise EcgflowError(f"Cannot read the head {path}: {error}") from error
+        raise EcgflowError(
+            f"The head {self.label!r} holds types that are not trusted: {abridged(foreign)}. "
+            "A head's factory lists its own types in `trusted_types`."
+        )
+
+
+def resolve_heads(entries: Sequence[str | Mapping[str, Any]], default_tap: str) -> list[Head]:
+    heads = [Head.from_entry(entry, default_tap) for entry in entries]
+    labels = [SOFTMAX, *(head.label.casefold() for head in heads)]
+    for head in heads:
+        if labels.count(head.label.casefold()) > 1:
+            raise EcgflowError(f"Two heads are called {head.label!r}. Give one its own `label`.")
+    return heads

@@ -1,0 +1,1 @@
+"""Scores from probabilities and labels."""

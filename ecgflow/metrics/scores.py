@@ -1,0 +1,83 @@
+"""Classification scores through torchmetrics, as plain numbers."""
+
+from collections.abc import Callable, Sequence
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torchmetrics.functional import classification as tm
+
+_OF_DECISIONS: dict[str, Callable[..., Tensor]] = {
+    "sensitivity": tm.binary_recall,
+    "specificity": tm.binary_specificity,
+    "precision": tm.binary_precision,
+    "f1": tm.binary_f1_score,
+    "mcc": tm.binary_matthews_corrcoef,
+}
+_OF_RANKINGS: dict[str, Callable[..., Tensor]] = {
+    "roc_auc": tm.binary_auroc,
+    "pr_auc": tm.binary_average_precision,
+}
+
+
+def score(
+    probabilities: NDArray[np.floating], targets: NDArray[np.int64], classes: Sequence[str]
+) -> dict[str, Any]:
+    """Scores from 0 to 1 (MCC from -1). Confusion has a row for each true class.
+
+    A class without examples has None for its scores, and is left out of the macro means.
+    """
+    # torchmetrics takes a value that rounding put above 1 as a sign of logits.
+    chances = torch.tensor(probabilities, dtype=torch.float64).clamp(0, 1)
+    truth, predicted = torch.tensor(targets), chances.argmax(1)
+    per_class = {
+        name: _one_against_rest(chances[:, number], predicted == number, truth == number)
+        for number, name in enumerate(classes)
+    }
+    macro = {}
+    for metric in (*_OF_DECISIONS, *_OF_RANKINGS):
+        defined = [scores[metric] for scores in per_class.values() if scores[metric] is not None]
+        macro[f"macro_{metric}"] = fmean(defined) if defined else None
+    confusion = tm.multiclass_confusion_matrix(predicted, truth, len(classes))
+    return {
+        "count": len(truth),
+        "accuracy": int(confusion.trace()) / len(truth),
+        "balanced_accuracy": macro["macro_sensitivity"],
+        "mcc": float(tm.multiclass_matthews_corrcoef(predicted, truth, len(classes))),
+        **macro,
+        "per_class": per_class,
+        "confusion": confusion.tolist(),
+    }
+
+
+def score_windows_and_subjects(
+    probabilities: NDArray[np.floating],
+    targets: NDArray[np.int64],
+    subjects: Sequence[str],
+    classes: Sequence[str],
+) -> dict[str, Any]:
+    """The scores of windows, and under `per_subject` those of each subject's mean probabilities.
+
+    A subject with windows of several classes counts once for each.
+    """
+    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), targets]).mean()
+    per_subject = score(means.to_numpy(), means.index.get_level_values(1).to_numpy(), classes)
+    return score(probabilities, targets, classes) | {"per_subject": per_subject}
+
+
+def _one_against_rest(chances: Tensor, predicted: Tensor, truth: Tensor) -> dict[str, Any]:
+    support = int(truth.sum())
+    scores: dict[str, Any] = {"support": support, **dict.fromkeys([*_OF_DECISIONS, *_OF_RANKINGS])}
+    if support:
+        for name, metric in _OF_DECISIONS.items():
+            scores[name] = float(metric(predicted.long(), truth.long()))
+    if support == len(truth):  # No negatives to reject or to rank.
+        scores["specificity"] = scores["mcc"] = None
+    elif support:
+        for name, area in _OF_RANKINGS.items():
+            scores[name] = float(area(chances, truth.long()))
+    return scores

@@ -1,0 +1,1 @@
+"""The run folder: making one, testing it and predicting with it."""

@@ -1,0 +1,162 @@
+"""From a config to a complete run folder."""
+
+import hashlib
+import json
+import logging
+import os
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import Trainer
+
+import ecgflow
+from ecgflow.backbones.taps import tap_names
+from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.errors import warn
+from ecgflow.files import write_text
+from ecgflow.heads.head import Head, resolve_heads
+from ecgflow.runs.folder import Description, RunFolder, write_table
+from ecgflow.runs.predictor import TrainedRun
+from ecgflow.runs.preflight import check_backbone, check_heads
+from ecgflow.runs.testing import score_test_split
+from ecgflow.training.callbacks import FeatureExporter, HeadFitter
+from ecgflow.training.checkpoints import checkpoint_callback
+from ecgflow.training.trainers import (
+    check_trainer,
+    evaluation_trainer,
+    training_trainer,
+    without_lightning_hints,
+)
+
+_log = logging.getLogger(__name__)
+
+_RECORDED_PACKAGES = (
+    *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
+    *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
+)
+
+
+def fit(
+    config: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> TrainedRun:
+    """Do what `ecgflow fit` does, and return the finished run.
+
+    Args:
+        config: A YAML file, or the name of a bundled one.
+        out: A new or empty folder. By default, a new one under `runs/`.
+        overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
+    """
+    flags = [
+        f"--{key}={os.fspath(value) if isinstance(value, str | Path) else json.dumps(value)}"
+        for key, value in (overrides or {}).items()
+    ]
+    return TrainedRun(run_experiment(parse_experiment([os.fspath(config)], flags), out).path)
+
+
+@without_lightning_hints()
+def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
+    model, data = experiment.model, experiment.data
+    if out is not None:
+        RunFolder(out).require_unused()
+    heads = _prepare(experiment)
+
+    run = RunFolder.numbered(Path("runs", experiment.name)) if out is None else RunFolder(out)
+    run.require_unused()
+    description = _describe(experiment, heads)
+    run.write_description(description)
+    write_text(run.config, experiment.resolved_yaml(heads))
+    split = data.windows[["window", "record", "subject", "label", "split"]]
+    write_table(run.split, split)
+    _log.info("Run folder: %s", run.path)
+
+    trainer = _train(experiment, run)
+    run.load_best(model.backbone, data.pipeline)
+    if heads:
+        callbacks = [
+            FeatureExporter(data, run.features),
+            HeadFitter(heads, run.features, run.heads, experiment.seed),
+        ]
+        evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
+    results = score_test_split(run, description, split, model, data, trainer)
+    for head in heads:
+        if head.resplit:
+            results.add_resplit(head, run)
+    _log_scores(trainer, results.metrics["heads"])
+    results.write(run)
+    return run
+
+
+def _prepare(experiment: Experiment) -> list[Head]:
+    """Build the network and the windows, and find every mistake that can be found untrained."""
+    model, data = experiment.model, experiment.data
+    check_trainer(experiment.trainer, experiment.trainer_arguments)
+    model.build(data.pipeline.output_shape, len(data.classes))
+    heads = resolve_heads(experiment.heads, default_tap=tap_names(model.backbone)[0])
+    model.taps = list(dict.fromkeys(head.tap for head in heads))
+    widths = check_backbone(model, data)
+    check_heads(heads, widths, data)
+    for split, windows in data.windows.groupby("split"):
+        _log.info("%s: %d windows of %d subjects", split, len(windows), windows.subject.nunique())
+    return heads
+
+
+def _train(experiment: Experiment, run: RunFolder) -> Trainer:
+    validates = not experiment.data.windows_in("val").empty
+    checkpoints = [checkpoint_callback(run.last)]
+    if validates:
+        checkpoints.append(checkpoint_callback(run.best, experiment.monitor))
+    trainer = training_trainer(experiment.trainer_arguments, checkpoints, run.logs)
+    trainer.fit(experiment.model, experiment.data)
+    if not run.last.exists():
+        trainer.save_checkpoint(run.last)
+    if not run.best.exists():
+        if validates:
+            warn("The trainer's settings ran no validation, so best.ckpt holds the last epoch.")
+        trainer.save_checkpoint(run.best)
+    return trainer
+
+
+def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
+    scores = {
+        f"test_{label}_{metric}": of_head[metric]
+        for label, of_head in heads.items()
+        for metric in ("accuracy", "balanced_accuracy", "macro_f1")
+    }
+    for logger in trainer.loggers:
+        logger.log_metrics(scores, trainer.global_step)
+        logger.finalize("success")
+
+
+def _describe(experiment: Experiment, heads: list[Head]) -> Description:
+    model, data = experiment.model, experiment.data
+    records = {name: data.store.fingerprints[name] for name in data.windows["record"].unique()}
+    return Description(
+        classes=data.classes,
+        fs=data.settings.fs,
+        window=data.settings.length,
+        leads=list(data.settings.leads) if data.settings.leads else None,
+        pipeline=data.pipeline.description,
+        backbone=model.backbone_component.name,
+        backbone_options=model.backbone_component.options,
+        heads=[head.to_entry() for head in heads],
+        dataset=data.dataset_component.name,
+        dataset_options=data.dataset_component.options,
+        data_root=str(data.root.resolve()) if experiment.settings["data"]["root"] else None,
+        simulated=data.simulated,
+        split=data.split,
+        batch_size=data.batch_size,
+        seed=experiment.seed,
+        versions={
+            "ecgflow": ecgflow.__version__,
+            "python": platform.python_version(),
+            **{package: version(package) for package in _RECORDED_PACKAGES},
+        },
+        fingerprint=hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest(),
+        record_fingerprints=records,
+    )

@@ -1,0 +1,137 @@
+"""The run folder's layout and its description, run.json."""
+
+import itertools
+import json
+import os
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import pandas as pd
+import torch
+
+from ecgflow.backbones.taps import LAST_LINEAR_INPUT
+from ecgflow.errors import EcgflowError
+from ecgflow.files import atomic, write_json
+from ecgflow.heads.head import Head, resolve_heads
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """All that it takes to rebuild a run's model, and to find and recognise its data."""
+
+    classes: list[str]
+    fs: float
+    window: int
+    leads: list[str] | None
+    pipeline: list[dict[str, Any]]
+    backbone: str
+    backbone_options: dict[str, Any]
+    heads: list[dict[str, Any]]
+    dataset: str
+    dataset_options: dict[str, Any]
+    data_root: str | None
+    simulated: bool
+    split: str
+    batch_size: int
+    seed: int
+    versions: dict[str, str]
+    fingerprint: str
+    record_fingerprints: dict[str, str]
+
+    def resolved_heads(self) -> list[Head]:
+        return resolve_heads(self.heads, default_tap=LAST_LINEAR_INPUT)
+
+
+class RunFolder:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).expanduser()
+        self.config = self.path / "config.yaml"
+        self.description = self.path / "run.json"
+        self.best = self.path / "checkpoints" / "best.ckpt"
+        self.last = self.path / "checkpoints" / "last.ckpt"
+        self.split = self.path / "split.csv"
+        self.features = self.path / "features"
+        self.heads = self.path / "heads"
+        self.logs = self.path / "logs"
+        self.predictions = self.path / "predictions.csv"
+        self.resplit_predictions = self.path / "predictions-resplit.csv"
+        self.metrics = self.path / "metrics.json"  # Written last: with it, the run is complete.
+
+    @classmethod
+    def numbered(cls, path: Path) -> "RunFolder":
+        """Create the first of path, path-2, path-3 and so on that does not exist."""
+        for number in itertools.count(1):
+            candidate = path.with_name(f"{path.name}-{number}") if number > 1 else path
+            try:
+                candidate.mkdir(parents=True)
+                break
+            except FileExistsError:
+                continue
+        return cls(candidate)
+
+    def require_unused(self) -> None:
+        if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
+            state = "already holds a run" if self.description.exists() else "is not an empty folder"
+            raise EcgflowError(f"{self.path} {state}. Choose another --out, or remove it first.")
+
+    def write_description(self, description: Description) -> None:
+        write_json(self.description, {"format": FORMAT, **asdict(description)})
+
+    def read_description(self) -> Description:
+        """The description of a complete run."""
+        if not self.description.is_file():
+            problem = "has no run.json" if self.path.exists() else "does not exist"
+            raise EcgflowError(f"{self.path} is not a run folder: it {problem}.")
+        content = _read_json(self.description)
+        if not self.metrics.is_file():
+            raise EcgflowError(f"The run in {self.path} did not finish: it has no metrics.json.")
+        try:
+            return Description(**{key: content[key] for key in Description.__annotations__})
+        except KeyError as error:
+            raise EcgflowError(f"{self.description} is damaged: it lacks {error}.") from None
+
+    def read_metrics(self) -> dict[str, Any]:
+        return _read_json(self.metrics)
+
+    def read_split(self) -> pd.DataFrame:
+        try:
+            columns = ["window", "record", "subject", "label", "split"]
+            return pd.read_csv(self.split, usecols=columns, dtype=str, keep_default_na=False)
+        except ValueError as error:
+            raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
+
+    def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> None:
+        """Put the chosen epoch's weights and the fitted statistics into the two modules."""
+        try:
+            checkpoint = torch.load(self.best, map_location="cpu", weights_only=True)
+            weights = checkpoint["state_dict"]
+            backbone.load_state_dict({k.removeprefix("backbone."): v for k, v in weights.items()})
+            pipeline.load_state_dict(checkpoint["ECGDataModule"]["pipeline"])
+        except Exception as error:  # torch reports a damaged file with many types of exception.
+            # Torch's own text for a pickled object advises loading it unsafely.
+            unsafe = "weights_only" in str(error)
+            reason = "it is not a file of tensors and primitives alone" if unsafe else error
+            raise EcgflowError(f"Cannot load {self.best}: {reason}") from error
+
+
+def write_table(target: Path | TextIO, table: pd.DataFrame) -> None:
+    with atomic(target) if isinstance(target, Path) else nullcontext(target) as destination:
+        table.to_csv(destination, index=False, lineterminator="\n", float_format="%.12g")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        is_newer = content["format"] > FORMAT
+    except (ValueError, KeyError, TypeError) as error:
+        raise EcgflowError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+    if is_newer:
+        raise EcgflowError(
+            f"{path} has format {content['format']}, and this ecgflow reads up to {FORMAT}. "
+            "Upgrade ecgflow."
+        )
+    return content

@@ -1,0 +1,122 @@
+"""Using a finished run on new recordings. This needs neither Lightning nor the training data."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.components import Component
+from ecgflow.data.windows import cut_windows
+from ecgflow.errors import EcgflowError, require_positive, unknown_name, warn
+from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.io.reading import read
+from ecgflow.io.record import Record, find_leads
+from ecgflow.runs.decisions import decision_columns
+from ecgflow.runs.folder import RunFolder
+from ecgflow.transforms.pipeline import Pipeline
+
+
+class TrainedRun:
+    """A finished run, as `ecgflow.load` and `ecgflow.fit` return it."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = RunFolder(path)
+        self._description = run = self._folder.read_description()
+        self._pipeline = Pipeline(run.pipeline, run.fs, len(run.leads or [None]), run.window)
+        self._backbone = Component.resolve("backbone", run.backbone, run.backbone_options).create(
+            input_shape=self._pipeline.output_shape, num_classes=len(run.classes)
+        )
+        self._folder.load_best(self._backbone.eval(), self._pipeline)
+        self._heads = {head.label: head.load(self._folder.heads) for head in run.resolved_heads()}
+        self._heads[SOFTMAX] = FittedHead()
+
+    @property
+    def path(self) -> Path:
+        return self._folder.path
+
+    @property
+    def classes(self) -> list[str]:
+        return list(self._description.classes)
+
+    @property
+    def heads(self) -> list[str]:
+        """The names that `predict` takes as `head`. The first is its default."""
+        return list(self._heads)
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The content of metrics.json."""
+        return self._folder.read_metrics()
+
+    def predict(
+        self,
+        record: Record | str | os.PathLike[str],
+        *,
+        head: str | None = None,
+        lead: str | None = None,
+        start_s: float = 0.0,
+        end_s: float | None = None,
+    ) -> pd.DataFrame:
+        """One row for each whole window: `record, start_s, end_s, predicted, p_<class>...`.
+
+        Args:
+            record: A recording at any rate, or a path to read one from.
+            head: By default the config's first head, or else `softmax`.
+            lead: For a one-lead model. By default, the lead it was trained on, or else the first.
+            start_s: Where the first window starts.
+            end_s: No window reaches past this.
+        """
+        run = self._description
+        if head is not None and head not in self._heads:
+            raise unknown_name("head", head, self._heads)
+        require_positive(end_s=end_s)
+        if not 0 <= start_s < float("inf"):
+            raise EcgflowError(f"The start must be 0 s or later, but is {start_s}.")
+        if run.simulated:
+            warn("This model was trained on simulated data. It says nothing about real patients.")
+        record = self._model_leads(record if isinstance(record, Record) else read(record), lead)
+        windows = cut_windows(record, run.fs, run.window, start_s, end_s)
+        if not len(windows.starts):
+            raise EcgflowError(
+                f"{record.name} lasts {record.signal.shape[1] / record.fs:g} s, and has no whole "
+                f"window of {run.window / run.fs:g} s from {start_s:g} s to "
+                f"{'its end' if end_s is None else f'{end_s:g} s'}."
+            )
+        readable = np.flatnonzero(windows.readable.all(axis=1))
+        probabilities = np.full((len(windows.starts), len(run.classes)), np.nan)
+        fitted = self._heads[head or self.heads[0]]
+        for first in range(0, len(readable), run.batch_size):
+            rows = readable[first : first + run.batch_size]
+            probabilities[rows] = self._probabilities(windows.signals[rows], fitted)
+        return pd.DataFrame(
+            {
+                "record": record.name,
+                "start_s": windows.starts / run.fs,
+                "end_s": (windows.starts + run.window) / run.fs,
+                **decision_columns(probabilities, run.classes),
+            }
+        )
+
+    def _model_leads(self, record: Record, lead: str | None) -> Record:
+        trained = self._description.leads
+        if lead is not None and trained and len(trained) > 1:
+            raise EcgflowError(f"This model reads the leads {', '.join(trained)}, not one lead.")
+        wanted = [lead] if lead is not None else trained or record.leads[:1]
+        rows = find_leads(wanted, record.leads, record.name)
+        return Record(record.signal[rows], record.fs, wanted, record.name)
+
+    @torch.no_grad()
+    def _probabilities(self, windows: NDArray[np.float32], head: FittedHead) -> NDArray[np.float64]:
+        inputs = self._pipeline(torch.from_numpy(windows))
+        taps = [head.tap] if head.tap else []
+        return head.probabilities(*forward_with_taps(self._backbone, inputs, taps))
+
+
+def load(run: str | os.PathLike[str]) -> TrainedRun:
+    """Open a run folder. Nothing in it is unpickled, and nothing that it names is imported."""
+    return TrainedRun(run)

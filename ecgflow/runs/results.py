@@ -1,0 +1,93 @@
+"""A test's predictions and metrics, in the form that a run folder keeps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.model_selection import train_test_split
+
+from ecgflow.data.splits import SPLITS, shared_subjects
+from ecgflow.files import write_json
+from ecgflow.heads.features import load_features
+from ecgflow.heads.head import Head
+from ecgflow.metrics.scores import score_windows_and_subjects
+from ecgflow.runs.decisions import decision_columns
+from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
+
+
+@dataclass
+class Results:
+    description: Description
+    split: pd.DataFrame
+    _scores: dict[str, dict[str, Any]] = field(default_factory=dict)
+    _predictions: list[pd.DataFrame] = field(default_factory=list)
+    _resplit_predictions: list[pd.DataFrame] = field(default_factory=list)
+
+    def add(self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]) -> None:
+        table, self._scores[head] = self._scored(head, windows, probabilities)
+        self._predictions.append(table)
+
+    def add_resplit(self, head: Head, run: RunFolder) -> None:
+        """Score a copy of the head that is fitted on a share of all windows, on the rest.
+
+        The copy sees test windows, so it is thrown away and its score stands apart.
+        """
+        files = [run.features / f"{split}.npz" for split in SPLITS]
+        pool = load_features([file for file in files if file.exists()], head.tap)
+        fitted, tested = resplit(pool.targets, head, self.description.seed)
+        estimator = head.fit(pool.values[fitted], pool.targets[fitted], self.description.seed)
+        windows = pool.windows[tested].tolist()
+        table, scores = self._scored(
+            head.label, windows, estimator.predict_proba(pool.values[tested])
+        )
+        trained_on = self.split.loc[self.split["split"] == "train", "window"]
+        self._scores[head.label]["resplit"] = {
+            "fitted_share": head.resplit,
+            "share_seen_by_network": float(table["window"].isin(trained_on).mean()),
+            **scores,
+        }
+        self._resplit_predictions.append(table)
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        counts = self.split.groupby("split")[["subject", "record", "window"]].nunique()
+        return {
+            "format": FORMAT,
+            "split": self.description.split,
+            "simulated": self.description.simulated,
+            "dataset": self.description.dataset,
+            "classes": self.description.classes,
+            "counts": {
+                split: {f"{unit}s": int(count) for unit, count in counts.loc[split].items()}
+                for split in SPLITS
+                if split in counts.index
+            },
+            "shared_subjects": len(shared_subjects(self.split)),
+            "heads": self._scores,
+        }
+
+    def write(self, folder: RunFolder) -> None:
+        write_table(folder.predictions, pd.concat(self._predictions))
+        if self._resplit_predictions:
+            write_table(folder.resplit_predictions, pd.concat(self._resplit_predictions))
+        write_json(folder.metrics, self.metrics)
+
+    def _scored(
+        self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
+        classes = self.description.classes
+        known = self.split.set_index("window").loc[list(windows), ["record", "subject", "label"]]
+        table = known.reset_index().assign(head=head, **decision_columns(probabilities, classes))
+        targets = pd.Index(classes).get_indexer(table["label"])
+        return table, score_windows_and_subjects(probabilities, targets, table["subject"], classes)
+
+
+def resplit(targets: NDArray[np.int64], head: Head, seed: int) -> list[NDArray[np.int64]]:
+    """The positions to fit on and to test on."""
+    parts = train_test_split(
+        np.arange(len(targets)), train_size=head.resplit, stratify=targets, random_state=seed
+    )
+    return [np.sort(part) for part in parts]

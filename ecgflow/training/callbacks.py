@@ -1,0 +1,105 @@
+"""Callbacks that carry the network's outputs to the heads and the scores."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from pytorch_lightning import Callback, LightningModule, Trainer
+
+from ecgflow.data.batches import Batch
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.errors import EcgflowError
+from ecgflow.heads.features import load_features, save_features
+from ecgflow.heads.head import FittedHead, Head
+
+_log = logging.getLogger(__name__)
+
+
+class StopOnDivergence(Callback):
+    """Checks once an epoch, so that no batch waits for the device."""
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        loss = trainer.callback_metrics.get("train_loss")
+        if loss is not None and not torch.isfinite(loss):
+            raise EcgflowError(
+                f"The training loss became {float(loss)} in epoch {trainer.current_epoch}. "
+                "Lower model.lr, or scale the input in data.pipeline."
+            )
+
+
+class FeatureExporter(Callback):
+    """Writes each split's taps after a prediction pass."""
+
+    def __init__(self, data: ECGDataModule, folder: Path) -> None:
+        self._data, self._folder = data, folder
+        self._rows: list[torch.Tensor] = []
+        self._taps: dict[str, list[torch.Tensor]] = defaultdict(list)
+
+    def on_predict_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Batch,
+        batch_idx: int,
+        dataloader_idx: int = 0,
+    ) -> None:
+        self._rows.append(batch.row.cpu())
+        for tap, features in outputs["features"].items():
+            self._taps[tap].append(features.cpu())
+
+    def on_predict_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        windows = self._data.windows.loc[torch.cat(self._rows).numpy()]
+        taps = {tap: torch.cat(parts).numpy() for tap, parts in self._taps.items()}
+        for split, rows in windows.groupby("split").indices.items():
+            of_split = windows.iloc[rows]
+            save_features(
+                self._folder / f"{split}.npz",
+                of_split["window"],
+                self._data.targets_of(of_split),
+                {tap: features[rows] for tap, features in taps.items()},
+            )
+
+
+class HeadFitter(Callback):
+    """Fits and saves each head on the exported training features."""
+
+    def __init__(self, heads: Sequence[Head], features: Path, folder: Path, seed: int) -> None:
+        self._heads, self._features, self._folder, self._seed = heads, features, folder, seed
+
+    def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        for head in self._heads:
+            _log.info("Fitting the head %s on %s", head.label, head.tap)
+            train = load_features([self._features / "train.npz"], head.tap)
+            head.save(head.fit(train.values, train.targets, self._seed), self._folder)
+
+
+class ProbabilityCollector(Callback):
+    """Gathers every head's probabilities during a test pass."""
+
+    def __init__(self, heads: Mapping[str, FittedHead]) -> None:
+        self._heads = heads
+        self._parts: dict[str, list[NDArray[np.float64]]] = defaultdict(list)
+        self.rows: list[int] = []
+
+    def on_test_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Batch,
+        batch_idx: int,
+        dataloader_idx: int = 0,
+    ) -> None:
+        self.rows += batch.row.tolist()
+        for label, head in self._heads.items():
+            self._parts[label].append(head.probabilities(**outputs))
+
+    @property
+    def probabilities(self) -> dict[str, NDArray[np.float64]]:
+        return {label: np.concatenate(parts) for label, parts in self._parts.items()}

@@ -1,0 +1,114 @@
+"""The one LightningModule, which every backbone shares."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import torch
+from pytorch_lightning import LightningModule
+from torch import Tensor, nn
+from torchmetrics import MetricCollection
+from torchmetrics.classification import MulticlassAccuracy
+
+from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.components import Component
+from ecgflow.data.batches import Batch
+from ecgflow.errors import EcgflowError, require_positive
+
+_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
+    "sgd": torch.optim.SGD,
+    "adam": torch.optim.Adam,
+    "adamw": torch.optim.AdamW,
+    "rmsprop": torch.optim.RMSprop,
+}
+
+
+class ECGClassifier(LightningModule):
+    """Trains a registered backbone with cross-entropy."""
+
+    def __init__(
+        self,
+        backbone: str = "oznet",
+        backbone_options: dict[str, Any] | None = None,
+        optimizer: Literal["sgd", "adam", "adamw", "rmsprop"] = "adam",
+        lr: float = 1e-3,
+        momentum: float = 0.9,
+        weight_decay: float = 0.0,
+    ) -> None:
+        """
+        Args:
+            backbone: A registered backbone.
+            backbone_options: That backbone's options.
+            optimizer: The optimiser.
+            lr: Its constant learning rate.
+            momentum: Momentum of sgd. The other optimisers do not use it.
+            weight_decay: L2 penalty, or decoupled decay for adamw.
+        """
+        super().__init__()
+        require_positive(lr=lr)
+        if not (0 <= momentum < 1 and weight_decay >= 0):
+            raise EcgflowError(
+                "momentum must be from 0 to below 1, and weight_decay at least 0, but they are "
+                f"{momentum} and {weight_decay}."
+            )
+        self.backbone_component = Component.resolve("backbone", backbone, backbone_options)
+        self._optimizer, self._momentum = optimizer, momentum
+        self.lr, self._weight_decay = lr, weight_decay
+        self.taps: list[str] = []  # Returned beside the logits when testing and predicting.
+
+    def build(self, input_shape: tuple[int, ...], num_classes: int) -> None:
+        """Create what depends on the data."""
+        backbone = self.backbone_component.create(input_shape=input_shape, num_classes=num_classes)
+        if not isinstance(backbone, nn.Module):
+            raise EcgflowError(
+                f"The backbone {self.backbone_component.name!r} must give a torch.nn.Module, "
+                f"but gave {type(backbone).__name__}."
+            )
+        self.backbone = backbone
+        # Validating arguments would copy from the device at every batch.
+        self.train_metrics = MetricCollection(
+            {
+                "accuracy": MulticlassAccuracy(num_classes, average="micro", validate_args=False),
+                "balanced_accuracy": MulticlassAccuracy(num_classes, validate_args=False),
+            },
+            prefix="train_",
+            compute_groups=False,
+        )
+        self.val_metrics = self.train_metrics.clone(prefix="val_")
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.backbone(inputs)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        return self._step(batch, "train", self.train_metrics)
+
+    def validation_step(self, batch: Batch) -> Tensor:
+        return self._step(batch, "val", self.val_metrics)
+
+    def test_step(self, batch: Batch) -> dict[str, Any]:
+        return self.predict_step(batch)
+
+    def predict_step(self, batch: Batch) -> dict[str, Any]:
+        logits, features = forward_with_taps(self.backbone, batch.inputs, self.taps)
+        return {"logits": logits, "features": features}
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        options: dict[str, Any] = {"lr": self.lr, "weight_decay": self._weight_decay}
+        if self._optimizer == "sgd":
+            options["momentum"] = self._momentum
+        return _OPTIMIZERS[self._optimizer](parameters, **options)
+
+    def _step(self, batch: Batch, stage: str, metrics: MetricCollection) -> Tensor:
+        logits = self(batch.inputs)
+        loss = nn.functional.cross_entropy(logits, batch.target)
+        metrics.update(logits.detach(), batch.target)
+        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(logits)}
+        self.log(f"{stage}_loss", loss, prog_bar=True, sync_dist=True, **by_epoch)
+        self.log(f"{stage}_accuracy", metrics["accuracy"], **by_epoch)
+        self.log(
+            f"{stage}_balanced_accuracy",
+            metrics["balanced_accuracy"],
+            prog_bar=stage == "val",
+            **by_epoch,
+        )
+        return loss

@@ -1,0 +1,77 @@
+"""The Lightning Trainers that train a network and evaluate it."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
+from pytorch_lightning.utilities.warnings import PossibleUserWarning
+
+from ecgflow.errors import EcgflowError
+from ecgflow.training.callbacks import StopOnDivergence
+from ecgflow.training.checkpoints import AtomicCheckpointIO
+
+
+def check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
+    """Refuse the settings under which a run would come out wrong or incomplete."""
+    if trainer.world_size > 1:
+        raise EcgflowError(
+            f"ecgflow trains on one device, but the trainer has {trainer.world_size}. "
+            "Set trainer.devices and trainer.num_nodes to 1."
+        )
+    if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
+        raise EcgflowError(
+            f"trainer.precision {trainer.precision} would also convert the raw signal. "
+            "Use 32, bf16-mixed or 16-mixed."
+        )
+    if arguments["enable_checkpointing"] is False or trainer.barebones:
+        raise EcgflowError(
+            "A run needs its checkpoints. Remove trainer.enable_checkpointing and barebones."
+        )
+
+
+def training_trainer(
+    arguments: dict[str, Any], checkpoints: Sequence[Callback], logs: Path
+) -> Trainer:
+    """The config's trainer, with our callbacks, loggers and checkpoint writer beside its own."""
+    loggers = [CSVLogger(logs, "", ""), TensorBoardLogger(logs, "", "", default_hp_metric=False)]
+    configured = arguments["logger"]
+    additions: dict[str, Any] = {
+        "callbacks": [*_as_list(arguments["callbacks"]), StopOnDivergence(), *checkpoints],
+        "logger": configured is not False and [*loggers, *_as_list(configured)],
+        "plugins": [*_as_list(arguments["plugins"]), AtomicCheckpointIO()],
+        "default_root_dir": arguments["default_root_dir"] or logs,
+    }
+    return Trainer(**arguments | additions)
+
+
+def evaluation_trainer(callbacks: list[Callback], like: Trainer | None = None) -> Trainer:
+    """Sees every window once and in float32, whatever limits and precision training had."""
+    device = like.strategy.root_device if like else None
+    return Trainer(
+        accelerator=device.type if device else "auto",
+        devices=[device.index] if device and device.type == "cuda" else 1,
+        callbacks=callbacks,
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=like is None or like.progress_bar_callback is not None,
+    )
+
+
+@contextmanager
+def without_lightning_hints() -> Iterator[None]:
+    """Its advice on workers and logging intervals does not fit loaders that only copy windows."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*does not have many workers", PossibleUserWarning)
+        warnings.filterwarnings("ignore", ".*than the logging interval", PossibleUserWarning)
+        warnings.filterwarnings("ignore", "Total length of `list` across ranks is zero")
+        yield
+
+
+def _as_list(setting: Any) -> list[Any]:
+    if setting is None or isinstance(setting, bool):
+        return []
+    return list(setting) if isinstance(setting, list | tuple) else [setting]
