@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from ecgflow.backbones.fourier_conv import FourierConv2d
+from ecgflow.backbones.large_conv import LargeConv2d
 from ecgflow.errors import EcgflowError
 
 
@@ -35,8 +35,8 @@ class _Block(nn.Module):
         super().__init__()
         self.tuned = tuned
         self.conv = (
-            FourierConv2d(channels, layout.filters, layout.kernel)
-            if tuned and layout.kernel >= _LARGE_KERNEL
+            LargeConv2d(channels, layout.filters, layout.kernel, allow_fourier=tuned)
+            if layout.kernel >= _LARGE_KERNEL
             else nn.Conv2d(channels, layout.filters, layout.kernel, padding=layout.padding)
         )
         self.norm = nn.BatchNorm2d(layout.filters)

@@ -26,10 +26,13 @@ def fit(arguments: Namespace) -> None:
     from ecgflow.config.experiment import parse_experiment
     from ecgflow.runs.fitting import run_experiment
 
-    # --help and --print_config are LightningCLI's, and exit after printing.
-    with contextlib.redirect_stdout(arguments.stdout):
-        flags = ["--help"] if arguments.help_keys else arguments.flags
-        experiment = parse_experiment(arguments.config or [], flags)
+    if arguments.help_keys:
+        with contextlib.redirect_stdout(arguments.stdout):
+            parse_experiment([], ["--help"])  # LightningCLI prints its help and exits.
+    experiment = parse_experiment(arguments.config, arguments.flags)
+    if arguments.print_config:
+        print(experiment.resolved_yaml(), end="", file=arguments.stdout)
+        return
     run = run_experiment(experiment, arguments.out)
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
@@ -115,7 +118,7 @@ def download(arguments: Namespace) -> None:
     from ecgflow.config.experiment import parse_experiment
 
     root_flag = [f"--data.root={arguments.root}"] if arguments.root else []
-    recordings = parse_experiment(arguments.config, [*arguments.flags, *root_flag]).data.recordings
+    recordings = parse_experiment(arguments.config, root_flag).data.recordings
     folder = os.path.commonpath([Path(r.path).resolve().parent for r in recordings])
     print(f"{len(recordings)} records in {folder}", file=arguments.stdout)
 

@@ -28,7 +28,7 @@ def run() -> NoReturn:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments, flags = parser.parse_known_args(argv)
-    if flags and not getattr(arguments, "config", None):
+    if flags and arguments.command is not commands.fit:
         parser.error(f"unrecognized arguments: {' '.join(flags)}")
     arguments.flags, arguments.stdout = flags, sys.stdout
     try:
@@ -81,6 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     source.add_argument("--help-keys", action="store_true", help="describe every config key")
     fit.add_argument("--out", metavar="RUN", help="a new or empty folder (default: under runs/)")
+    fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
     test = add("test", commands.test, "score a run again on its test split")
     test.add_argument("run", metavar="RUN")

@@ -1,10 +1,12 @@
 """LightningCLI over our one model and one DataModule."""
 
 import copy
+import inspect
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NoReturn
+from types import NoneType
+from typing import Any, Literal, NoReturn, get_args
 
 import yaml
 from jsonargparse import ArgumentError
@@ -12,14 +14,16 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.cli import ArgsType, LightningArgumentParser, LightningCLI
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags
 from ecgflow.config.sources import find_config, read_config
+from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.heads.head import Head
+from ecgflow.heads.head import Head, resolve_heads
 from ecgflow.training.module import ECGClassifier
 
-_SECTIONS = ("data", "model", "trainer")
+_SECTIONS = {"data": ECGDataModule, "model": ECGClassifier, "trainer": Trainer}
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -36,6 +40,7 @@ class Experiment:
     settings: dict[str, Any]
     model: ECGClassifier
     data: ECGDataModule
+    heads: list[Head]
     trainer: Trainer
     trainer_arguments: dict[str, Any]
 
@@ -47,17 +52,13 @@ class Experiment:
     def monitor(self) -> str:
         return self.settings["monitor"]
 
-    @property
-    def heads(self) -> list[str | dict[str, Any]]:
-        return self.settings["heads"] or []
-
-    def resolved_yaml(self, heads: Sequence[Head]) -> str:
+    def resolved_yaml(self) -> str:
         """The config with every default written out, those of registered components too."""
         settings = copy.deepcopy(self.settings)
         settings["data"]["dataset_options"] = self.data.dataset_component.options
         settings["data"]["pipeline"] = self.data.pipeline.description
         settings["model"]["backbone_options"] = self.model.backbone_component.options
-        settings["heads"] = [head.to_entry() for head in heads]
+        settings["heads"] = [head.to_entry() for head in self.heads]
         # Last, and without what is unset, so that it survives Lightning dropping an argument.
         trainer = settings.pop("trainer")
         settings["trainer"] = {key: value for key, value in trainer.items() if value is not None}
@@ -72,12 +73,17 @@ def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Exper
     except EcgflowError:
         raise
     except (ArgumentError, MisconfigurationException, ValueError) as error:
-        raise EcgflowError(str(error)) from error
+        raise EcgflowError(in_plain_words(str(error))) from error
+    model, data = cli.model, cli.datamodule
+    model.build(data.pipeline.output_shape, len(data.classes))
+    heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
+    model.taps = list(dict.fromkeys(head.tap for head in heads))
     return Experiment(
         name=found[0][1] if found else "run",
         settings=yaml.safe_load(cli.parser.dump(cli.config, skip_none=False)),
-        model=cli.model,
-        data=cli.datamodule,
+        model=model,
+        data=data,
+        heads=heads,
         trainer=cli.trainer,
         trainer_arguments=dict(vars(cli.config_init["trainer"])),
     )
@@ -99,7 +105,7 @@ class _Cli(LightningCLI):
             seed_everything_default=0,
             trainer_defaults=_TRAINER_DEFAULTS,
             parser_class=_Parser,
-            parser_kwargs={"prog": "ecgflow fit", "allow_abbrev": False},
+            parser_kwargs={"prog": "ecgflow fit", "allow_abbrev": False, "print_config": None},
             save_config_callback=None,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,
@@ -122,17 +128,32 @@ class _Cli(LightningCLI):
         known = [key for key in parser.get_defaults().keys() if key != "config"]  # noqa: SIM118
         for key in self._given_keys():
             if not any(key == name or key.startswith(f"{name}.") for name in known):
-                raise unknown_name("config key", key, known)
+                raise unknown_name("config key", key, [*_SECTIONS, *known])
         # Read by us, for byte-order marks and repeated keys, and handed on as text.
         texts = [f"--config={json.dumps(config, default=str)}" for config in self._configs]
         self.config = parser.parse_args([*texts, *self._flags])
         for flag in self._item_flags:
             self.config[flag.key] = flag.applied_to(self.config[flag.key])
+        self._check_values()
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        # This Trainer only checks the settings. It would add its defaults to the list it is given.
+        return super().instantiate_trainer(**kwargs, callbacks=None)
+
+    def _check_values(self) -> None:
+        """jsonargparse lets null pass for any key, and a seed that is no number cannot be kept."""
         seed = self.config["seed_everything"]
-        if seed is False or not 0 <= seed < 2**32:
-            raise EcgflowError(
-                f"seed_everything must be from 0 to 4294967295, or true to draw one, not {seed}."
-            )
+        if type(seed) is not int or not 0 <= seed < 2**32:
+            raise EcgflowError(f"seed_everything must be from 0 to 4294967295, but is {seed}.")
+        required = ["monitor"] + [
+            f"{section}.{name}"
+            for section, owner in _SECTIONS.items()
+            for name, parameter in inspect.signature(owner).parameters.items()
+            if NoneType not in get_args(parameter.annotation)
+        ]
+        for key in required:
+            if self.config[key] is None:
+                raise EcgflowError(f"{key} has no value. Give one, or remove the key.")
 
     def _given_keys(self) -> Iterator[str]:
         for config in self._configs:
@@ -145,5 +166,5 @@ class _Cli(LightningCLI):
                     raise EcgflowError(f"{key} must hold indented keys, but is {value!r}.")
         for flag in self._flags:
             key = flag.partition("=")[0].removeprefix("--").removesuffix("+")
-            if flag.startswith("--") and key not in (*_SECTIONS, "help", "print_config"):
+            if flag.startswith("--") and key not in (*_SECTIONS, "help"):
                 yield key

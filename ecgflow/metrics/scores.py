@@ -11,12 +11,20 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torchmetrics.functional import classification as tm
 
+
+def _mcc(predicted: Tensor, truth: Tensor, classes: int = 2) -> Tensor:
+    # torchmetrics can give a constant guess an MCC near 1. It has no correlation, so it gets 0.
+    if len(predicted.unique()) == 1 or len(truth.unique()) == 1:
+        return torch.zeros(())
+    return tm.multiclass_matthews_corrcoef(predicted, truth, classes)
+
+
 _OF_DECISIONS: dict[str, Callable[..., Tensor]] = {
     "sensitivity": tm.binary_recall,
     "specificity": tm.binary_specificity,
     "precision": tm.binary_precision,
     "f1": tm.binary_f1_score,
-    "mcc": tm.binary_matthews_corrcoef,
+    "mcc": _mcc,
 }
 _OF_RANKINGS: dict[str, Callable[..., Tensor]] = {
     "roc_auc": tm.binary_auroc,
@@ -47,7 +55,7 @@ def score(
         "count": len(truth),
         "accuracy": int(confusion.trace()) / len(truth),
         "balanced_accuracy": macro["macro_sensitivity"],
-        "mcc": float(tm.multiclass_matthews_corrcoef(predicted, truth, len(classes))),
+        "mcc": float(_mcc(predicted, truth, len(classes))),
         **macro,
         "per_class": per_class,
         "confusion": confusion.tolist(),

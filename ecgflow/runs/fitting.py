@@ -13,19 +13,17 @@ from typing import Any
 from pytorch_lightning import Trainer
 
 import ecgflow
-from ecgflow.backbones.taps import tap_names
 from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.data.splits import SPLITS
 from ecgflow.errors import warn
 from ecgflow.files import write_text
-from ecgflow.heads.head import Head, resolve_heads
 from ecgflow.runs.folder import Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
-from ecgflow.runs.preflight import check_backbone, check_heads
+from ecgflow.runs.preflight import preflight
 from ecgflow.runs.testing import score_test_split
 from ecgflow.training.callbacks import FeatureExporter, HeadFitter
-from ecgflow.training.checkpoints import checkpoint_callback
+from ecgflow.training.checkpoints import RunCheckpoint
 from ecgflow.training.trainers import (
-    check_trainer,
     evaluation_trainer,
     training_trainer,
     without_lightning_hints,
@@ -61,16 +59,19 @@ def fit(
 
 @without_lightning_hints()
 def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
-    model, data = experiment.model, experiment.data
+    model, data, heads = experiment.model, experiment.data, experiment.heads
     if out is not None:
         RunFolder(out).require_unused()
-    heads = _prepare(experiment)
+    preflight(experiment)
+    for name in SPLITS:
+        windows = data.windows_in(name)
+        _log.info("%s: %d windows of %d subjects", name, len(windows), windows.subject.nunique())
 
     run = RunFolder.numbered(Path("runs", experiment.name)) if out is None else RunFolder(out)
     run.require_unused()
-    description = _describe(experiment, heads)
+    description = _describe(experiment)
     run.write_description(description)
-    write_text(run.config, experiment.resolved_yaml(heads))
+    write_text(run.config, experiment.resolved_yaml())
     split = data.windows[["window", "record", "subject", "label", "split"]]
     write_table(run.split, split)
     _log.info("Run folder: %s", run.path)
@@ -92,25 +93,11 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
     return run
 
 
-def _prepare(experiment: Experiment) -> list[Head]:
-    """Build the network and the windows, and find every mistake that can be found untrained."""
-    model, data = experiment.model, experiment.data
-    check_trainer(experiment.trainer, experiment.trainer_arguments)
-    model.build(data.pipeline.output_shape, len(data.classes))
-    heads = resolve_heads(experiment.heads, default_tap=tap_names(model.backbone)[0])
-    model.taps = list(dict.fromkeys(head.tap for head in heads))
-    widths = check_backbone(model, data)
-    check_heads(heads, widths, data)
-    for split, windows in data.windows.groupby("split"):
-        _log.info("%s: %d windows of %d subjects", split, len(windows), windows.subject.nunique())
-    return heads
-
-
 def _train(experiment: Experiment, run: RunFolder) -> Trainer:
     validates = not experiment.data.windows_in("val").empty
-    checkpoints = [checkpoint_callback(run.last)]
+    checkpoints = [RunCheckpoint(run.last)]
     if validates:
-        checkpoints.append(checkpoint_callback(run.best, experiment.monitor))
+        checkpoints.append(RunCheckpoint(run.best, experiment.monitor))
     trainer = training_trainer(experiment.trainer_arguments, checkpoints, run.logs)
     trainer.fit(experiment.model, experiment.data)
     if not run.last.exists():
@@ -133,7 +120,7 @@ def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
         logger.finalize("success")
 
 
-def _describe(experiment: Experiment, heads: list[Head]) -> Description:
+def _describe(experiment: Experiment) -> Description:
     model, data = experiment.model, experiment.data
     records = {name: data.store.fingerprints[name] for name in data.windows["record"].unique()}
     return Description(
@@ -144,7 +131,7 @@ def _describe(experiment: Experiment, heads: list[Head]) -> Description:
         pipeline=data.pipeline.description,
         backbone=model.backbone_component.name,
         backbone_options=model.backbone_component.options,
-        heads=[head.to_entry() for head in heads],
+        heads=[head.to_entry() for head in experiment.heads],
         dataset=data.dataset_component.name,
         dataset_options=data.dataset_component.options,
         data_root=str(data.root.resolve()) if experiment.settings["data"]["root"] else None,

@@ -1,5 +1,6 @@
 """Using a finished run on new recordings. This needs neither Lightning nor the training data."""
 
+import logging
 import os
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ from ecgflow.io.record import Record, find_leads
 from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import RunFolder
 from ecgflow.transforms.pipeline import Pipeline
+
+_log = logging.getLogger(__name__)
 
 
 class TrainedRun:
@@ -108,6 +111,8 @@ class TrainedRun:
             raise EcgflowError(f"This model reads the leads {', '.join(trained)}, not one lead.")
         wanted = [lead] if lead is not None else trained or record.leads[:1]
         rows = find_leads(wanted, record.leads, record.name)
+        if lead is None and not trained and len(record.leads) > 1:
+            _log.info("%s: using lead %s of %s", record.name, *wanted, ", ".join(record.leads))
         return Record(record.signal[rows], record.fs, wanted, record.name)
 
     @torch.no_grad()

@@ -4,12 +4,15 @@ import copy
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from pytorch_lightning import Trainer
 
 from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.config.experiment import Experiment
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
@@ -19,28 +22,57 @@ from ecgflow.training.module import ECGClassifier
 _TRIAL_WINDOWS_PER_CLASS = 50
 
 
-def check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]:
+def preflight(experiment: Experiment) -> None:
+    """What needs no data comes first, since the rest may start a download."""
+    _check_trainer(experiment.trainer, experiment.trainer_arguments)
+    widths = _check_backbone(experiment.model, experiment.data)
+    _check_heads(experiment.heads, widths, experiment.data)
+
+
+def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
+    """Refuse the settings under which a run would come out wrong or incomplete."""
+    if trainer.world_size > 1:
+        raise EcgflowError(
+            f"ecgflow trains on one device, but the trainer has {trainer.world_size}. "
+            "Set trainer.devices and trainer.num_nodes to 1."
+        )
+    if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
+        raise EcgflowError(
+            f"trainer.precision {trainer.precision} would also convert the raw signal. "
+            "Use 32, bf16-mixed or 16-mixed."
+        )
+    if arguments["enable_checkpointing"] is False or trainer.barebones:
+        raise EcgflowError(
+            "A run needs its checkpoints. Remove trainer.enable_checkpointing and barebones."
+        )
+
+
+def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]:
     """The number of features at each tap."""
     name, shape = model.backbone_component.name, data.pipeline.output_shape
+    count = min(2, data.batch_size)
     try:
-        with torch.no_grad():
-            trial = copy.deepcopy(model.backbone).eval()
-            logits, features = forward_with_taps(trial, torch.zeros(2, *shape), model.taps)
-    except RuntimeError as error:
+        # A copy, because a pass in training mode moves batch norm's statistics.
+        with torch.no_grad(), torch.random.fork_rng(devices=[]):
+            trial = copy.deepcopy(model.backbone)
+            logits, features = forward_with_taps(trial, torch.zeros(count, *shape), model.taps)
+    except EcgflowError:
+        raise
+    except (RuntimeError, ValueError) as error:
         raise EcgflowError(
-            f"The backbone {name!r} fails on the output of data.pipeline, which has the shape "
-            f"{shape}: {error}"
+            f"The backbone {name!r} fails on the output of data.pipeline, for a batch of the shape "
+            f"{(count, *shape)}: {error}"
         ) from error
-    expected = (2, len(data.classes))
+    expected = (count, len(data.classes))
     if (given := tuple(getattr(logits, "shape", ()))) != expected:
         raise EcgflowError(
-            f"The backbone {name!r} must give one tensor of logits [batch, classes]. For two "
-            f"windows it gave the shape {given}, not {expected}."
+            f"The backbone {name!r} must give one tensor of logits [batch, classes], but gave the "
+            f"shape {given} in place of {expected}."
         )
     return {tap: values.shape[1] for tap, values in features.items()}
 
 
-def check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataModule) -> None:
+def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataModule) -> None:
     for head in heads:
         if head.resplit and data.split != "window":
             raise EcgflowError(

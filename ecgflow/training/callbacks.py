@@ -26,6 +26,8 @@ class StopOnDivergence(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         loss = trainer.callback_metrics.get("train_loss")
         if loss is not None and not torch.isfinite(loss):
+            if bar := trainer.progress_bar_callback:
+                bar.on_train_end(trainer, pl_module)  # Or the message would run on in its line.
             raise EcgflowError(
                 f"The training loss became {float(loss)} in epoch {trainer.current_epoch}. "
                 "Lower model.lr, or scale the input in data.pipeline."

@@ -20,13 +20,18 @@ class AtomicCheckpointIO(TorchCheckpointIO):
             torch.save(checkpoint, scratch)
 
 
-def checkpoint_callback(path: Path, monitor: str | None = None) -> ModelCheckpoint:
-    """Keeps the epoch with the best `monitor` in `path`, or else the latest."""
-    return ModelCheckpoint(
-        path.parent,
-        path.stem,
-        monitor=monitor,
-        mode="min" if monitor is None or monitor.endswith("loss") else "max",
-        save_on_train_epoch_end=monitor is None,
-        enable_version_counter=False,
-    )
+class RunCheckpoint(ModelCheckpoint):
+    """Keeps the epoch with the best `monitor` in `path`, or else the latest.
+
+    A class of its own, so that its state never clashes with a ModelCheckpoint in the config.
+    """
+
+    def __init__(self, path: Path, monitor: str | None = None) -> None:
+        super().__init__(
+            path.parent,
+            path.stem,
+            monitor=monitor,
+            mode="min" if monitor is None or monitor.endswith("loss") else "max",
+            save_on_train_epoch_end=monitor is None,
+            enable_version_counter=False,
+        )

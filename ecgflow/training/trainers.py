@@ -10,27 +10,8 @@ from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
-from ecgflow.errors import EcgflowError
 from ecgflow.training.callbacks import StopOnDivergence
 from ecgflow.training.checkpoints import AtomicCheckpointIO
-
-
-def check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
-    """Refuse the settings under which a run would come out wrong or incomplete."""
-    if trainer.world_size > 1:
-        raise EcgflowError(
-            f"ecgflow trains on one device, but the trainer has {trainer.world_size}. "
-            "Set trainer.devices and trainer.num_nodes to 1."
-        )
-    if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
-        raise EcgflowError(
-            f"trainer.precision {trainer.precision} would also convert the raw signal. "
-            "Use 32, bf16-mixed or 16-mixed."
-        )
-    if arguments["enable_checkpointing"] is False or trainer.barebones:
-        raise EcgflowError(
-            "A run needs its checkpoints. Remove trainer.enable_checkpointing and barebones."
-        )
 
 
 def training_trainer(

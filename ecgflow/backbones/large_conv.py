@@ -11,21 +11,24 @@ _BREAK_EVEN_FLOAT32 = 8
 _BREAK_EVEN_AUTOCAST = 16
 
 
-class FourierConv2d(nn.Conv2d):
-    """A size-keeping `nn.Conv2d`, with the same parameters and the same result."""
+class LargeConv2d(nn.Conv2d):
+    """A size-keeping `nn.Conv2d` for large, odd kernels, with the same parameters and result."""
 
-    def __init__(self, in_channels: int, out_channels: int, kernel_size: int) -> None:
-        if kernel_size % 2 == 0:
-            raise ValueError(f"kernel_size must be odd, but is {kernel_size}.")
-        super().__init__(in_channels, out_channels, kernel_size, padding=kernel_size // 2)
+    def __init__(self, channels: int, filters: int, kernel: int, allow_fourier: bool) -> None:
+        super().__init__(channels, filters, kernel, padding=kernel // 2)
+        self.allow_fourier = allow_fourier
 
     def forward(self, input: Tensor) -> Tensor:
-        if not self.fourier_is_faster(input):
-            return super().forward(input)
-        assert self.bias is not None
-        with torch.autocast("cpu", enabled=False):
-            output = fourier_conv2d(input.to(self.weight.dtype), self.weight)
-            return output + self.bias[:, None, None]
+        if self.allow_fourier and self.fourier_is_faster(input):
+            assert self.bias is not None
+            with torch.autocast("cpu", enabled=False):
+                output = fourier_conv2d(input.to(self.weight.dtype), self.weight)
+                return output + self.bias[:, None, None]
+        # Taps that only ever meet padding are cut off. With them, torch's bfloat16 convolution on
+        # a CPU gives wrong weight gradients.
+        middle, (y, x) = self.kernel_size[0] // 2, self._reach(input)
+        weight = self.weight[..., middle - y : middle + y + 1, middle - x : middle + x + 1]
+        return nn.functional.conv2d(input, weight, self.bias, padding=(y, x))
 
     def fourier_is_faster(self, images: Tensor) -> bool:
         """Decided by counting, not timing, so that a seed repeats a run. Only CPUs are measured."""
@@ -33,11 +36,14 @@ class FourierConv2d(nn.Conv2d):
             return False
         batch, _, height, width = images.shape
         kernel = self.kernel_size[0]
-        direct = batch * height * width * kernel**2
+        direct = batch * height * width * math.prod(2 * reach + 1 for reach in self._reach(images))
         planes = math.prod(3 * _frequency_count(size, kernel) + 1 for size in (height, width))
         autocast = torch.is_autocast_enabled("cpu")
         break_even = _BREAK_EVEN_AUTOCAST if autocast else _BREAK_EVEN_FLOAT32
         return direct > break_even * planes * (batch + kernel)
+
+    def _reach(self, images: Tensor) -> list[int]:
+        return [min(self.kernel_size[0] // 2, size - 1) for size in images.shape[2:]]
 
 
 def fourier_conv2d(images: Tensor, weight: Tensor) -> Tensor:

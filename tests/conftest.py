@@ -1,0 +1,79 @@
+import contextlib
+import io
+import os
+from pathlib import Path
+
+import pytest
+from helpers import TINY, Result
+
+from ecgflow.cli.main import main
+
+REAL_FOLDERS = {name: os.environ.get(name) for name in ("ECGFLOW_DATA", "ECGFLOW_FORMATS")}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def isolated_environment(tmp_path_factory):
+    """No test reaches a network, the user's cache or the user's data by accident."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("ECGFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("ECGFLOW_OFFLINE", "1")
+        patch.setenv("ECGFLOW_PHYSIONET_URL", "http://127.0.0.1:1")
+        patch.setenv("HF_HUB_OFFLINE", "1")
+        patch.setenv("NO_PROXY", "127.0.0.1")
+        patch.delenv("ECGFLOW_DATA", raising=False)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def isolated_test(tmp_path, monkeypatch):
+    from ecgflow import registry
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PL_GLOBAL_SEED", "0")
+    monkeypatch.setattr(registry, "_registered", {kind: {} for kind in registry.KINDS})
+
+
+def real_folder(variable):
+    if not REAL_FOLDERS[variable]:
+        pytest.skip(f"needs real recordings: set {variable}")
+    return Path(REAL_FOLDERS[variable])
+
+
+@pytest.fixture
+def physionet():
+    return real_folder("ECGFLOW_DATA")
+
+
+@pytest.fixture
+def formats():
+    return real_folder("ECGFLOW_FORMATS")
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the command in this process, which saves importing torch each time."""
+
+    def run(*arguments):
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            try:
+                status = main([str(argument) for argument in arguments])
+            except SystemExit as stop:
+                status = stop.code
+        return Result(status, out.getvalue(), err.getvalue())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def finished(cli, tmp_path_factory):
+    """A small run of demo.yaml, and what the command printed. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("finished") / "run"
+    result = cli("fit", "--config", "demo.yaml", *TINY, "--trainer.max_epochs=3", "--out", folder)
+    assert result.status == 0, result.err
+    return folder, result
+
+
+@pytest.fixture
+def run(finished):
+    return finished[0]

@@ -1,0 +1,177 @@
+"""Downloads, against a server on this machine that has PhysioNet's layout."""
+
+import hashlib
+import re
+import threading
+from collections import defaultdict
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+import wfdb
+from helpers import cohort_flags, snapshot, write_databases
+
+from ecgflow.data import http, physionet
+
+WHOLE_BYTES = 120 * 250 * 3
+
+
+class Handler(BaseHTTPRequestHandler):
+    def do_GET(self):
+        server, file = self.server, self.server.root / self.path.removeprefix("/files/")
+        fault = server.faults[file.name].pop(0) if server.faults[file.name] else None
+        if fault == "busy" or not file.is_file():
+            return self.send_error(503 if fault else 404)
+        body, status = file.read_bytes(), 200
+        if (asked := re.match(r"bytes=(\d+)-(\d*)", self.headers["Range"] or "")) and server.ranges:
+            body, status = body[int(asked[1]) : int(asked[2] or len(body)) + 1], 206
+        server.sent.append((f"{file.parts[-3]}/{file.name}", len(body)))
+        self.send_response(status)
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        faulty = {"cut": body[: len(body) * 9 // 10], "corrupt": body[::-1]}
+        return self.wfile.write(faulty.get(fault, body))
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    root = write_databases(tmp_path / "served", seconds=120, version="1.0.0")
+    for folder in root.glob("*/1.0.0"):
+        for header in folder.glob("*.hea"):
+            header.with_suffix(".atr").write_bytes(b"\0\0")
+        sums = [f"{hashlib.sha256(f.read_bytes()).hexdigest()} {f.name}" for f in folder.iterdir()]
+        (folder / "SHA256SUMS.txt").write_text("\n".join(sums))
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.root, server.sent, server.faults, server.ranges = root, [], defaultdict(list), True
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}/files")
+        monkeypatch.setenv("ECGFLOW_OFFLINE", "0")
+        monkeypatch.setattr(http, "_FIRST_PAUSE_S", 0)
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def root(tmp_path):
+    return tmp_path / "data"
+
+
+def assert_same_files(server, root, pattern):
+    served = list((server.root / "mitdb" / "1.0.0").glob(pattern))
+    assert served
+    for file in served:
+        assert (root / "mitdb" / file.name).read_bytes() == file.read_bytes()
+
+
+def test_download_fetches_whole_records_once(server, root, cli):
+    result = cli("download", "mitdb", "--data.root", root)
+    assert (result.status, result.out) == (0, f"4 records in {root / 'mitdb'}\n")
+    assert "record 4 of 4" in result.err
+    assert_same_files(server, root, "30*")
+    server.sent.clear()
+    assert cli("download", "mitdb", "--data.root", root).status == 0
+    assert [name for name, _ in server.sent] == ["mitdb/SHA256SUMS.txt", "mitdb/RECORDS"]
+
+
+def test_fit_fetches_only_what_it_needs_and_gets_the_same_result(server, root, cli, tmp_path):
+    assert cli("fit", "-c", "oznet.yaml", *cohort_flags(root), "--out", "excerpts").status == 0
+    assert [size for name, size in server.sent if name.endswith(".dat")] == [23 * 250 * 3] * 12
+
+    server.sent.clear()
+    whole = write_databases(tmp_path / "whole", seconds=120)
+    assert cli("fit", "-c", "oznet.yaml", *cohort_flags(whole), "--out", "complete").status == 0
+    predictions = [(tmp_path / run / "predictions.csv") for run in ("excerpts", "complete")]
+    assert predictions[0].read_text() == predictions[1].read_text()
+    assert cli("test", "complete", "--data.root", root).status == 0
+    assert server.sent == []
+
+
+def test_download_takes_a_config(server, root, cli):
+    (root.parent / "short.yaml").write_text("data: {dataset_options: {duration_s: 9}}")
+    result = cli("download", "-c", "oznet.yaml", "-c", "short.yaml", "--data.root", root)
+    assert (result.status, result.out) == (0, f"12 records in {root}\n")
+    assert wfdb.rdheader(str(root / "nsrdb" / "303")).sig_len == 70 * 250
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+def test_an_excerpt_is_a_valid_record(server, root, ranges):
+    server.ranges = ranges
+    physionet.ensure(root, "mitdb", seconds=10)
+    excerpt = wfdb.rdrecord(str(root / "mitdb" / "300"), physical=False)
+    whole = wfdb.rdrecord(str(server.root / "mitdb" / "1.0.0" / "300"), physical=False)
+    np.testing.assert_array_equal(excerpt.d_signal, whole.d_signal[:2500])
+    assert [checksum % 2**16 for checksum in excerpt.checksum] == excerpt.calc_checksum()
+    assert (root / "mitdb" / "300.dat").stat().st_size == 2500 * 3
+
+
+def test_an_excerpt_grows_when_more_is_needed(server, root, cli):
+    assert cli("download", "mitdb", "--minutes", "0.2", "--data.root", root).status == 0
+    for seconds, frames in [(5, 3000), (40, 10_000), (500, 30_000)]:
+        physionet.ensure(root, "mitdb", seconds)
+        assert wfdb.rdheader(str(root / "mitdb" / "303")).sig_len == frames
+    assert_same_files(server, root, "*.hea")
+
+
+def test_a_local_subset_is_used_as_it_is(server, root):
+    write_databases(root, records=2)
+    (root / "chfdb" / "RECORDS").unlink()
+    (root / "nsrdb" / "RECORDS").write_bytes("301\r\n\r\n".encode("utf-16"))
+    before = snapshot(root)
+    found = [physionet.ensure(root, database, 500) for database in ("mitdb", "chfdb", "nsrdb")]
+    assert found == [["300", "301"], ["300", "301"], ["301"]]
+    assert (snapshot(root), server.sent) == (before, [])
+
+
+@pytest.mark.parametrize("ranges", [True, False])
+@pytest.mark.parametrize("faults", [["busy", "busy"], ["cut"], ["corrupt"], ["cut", "busy", "cut"]])
+def test_passing_faults_are_retried(server, root, faults, ranges):
+    server.faults["301.dat"], server.ranges = list(faults), ranges
+    physionet.download(root, "mitdb")
+    assert server.faults["301.dat"] == []
+    assert_same_files(server, root, "*.dat")
+
+
+def test_a_retry_continues_where_the_transfer_broke(server, root):
+    server.faults["301.dat"] = ["cut"]
+    physionet.download(root, "mitdb")
+    first, second = [size for name, size in server.sent if name == "mitdb/301.dat"]
+    assert first == WHOLE_BYTES
+    assert second < WHOLE_BYTES / 2
+
+
+@pytest.mark.parametrize(("fault", "reason"), [("busy", "HTTP 503"), ("corrupt", "SHA-256")])
+def test_a_lasting_fault_leaves_no_half_files_and_a_rerun_finishes(
+    server, root, cli, fault, reason
+):
+    server.faults["301.dat"] = [fault] * 4
+    result = cli("download", "mitdb", "--data.root", root)
+    assert result.status == 2
+    assert re.search(f"301.dat failed 4 times .*{reason}", result.err)
+    left = {path.name for path in (root / "mitdb").iterdir()} - {".download.lock"}
+    assert left == {"RECORDS", "300.hea", "300.dat", "300.atr"}
+    assert len(physionet.ensure(root, "mitdb")) == 4
+    assert_same_files(server, root, "*.dat")
+
+
+def test_a_record_name_cannot_leave_the_folder(server, root, cli):
+    (server.root / "mitdb" / "1.0.0" / "RECORDS").write_text("../../outside\n")
+    result = cli("download", "mitdb", "--data.root", root)
+    assert (result.status, root.exists()) == (2, False)
+    assert "../../outside" in result.err
+
+
+@pytest.mark.parametrize("switched_off", ["1", "0"])
+def test_offline_says_at_once_what_is_expected(server, root, cli, monkeypatch, switched_off):
+    server.shutdown()
+    server.server_close()
+    monkeypatch.setenv("ECGFLOW_OFFLINE", switched_off)
+    monkeypatch.setattr(http.time, "sleep", lambda _: pytest.fail("it waited for a retry"))
+    result = cli("fit", "--config", "oznet.yaml", "--data.root", root, "--out", "run")
+    assert result.status == 2
+    for expected in (str(root / "mitdb"), "ecgflow download mitdb", "ECGFLOW_DATA"):
+        assert expected in result.err
+    assert not root.exists()
+    assert not (root.parent / "run").exists()

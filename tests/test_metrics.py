@@ -1,0 +1,65 @@
+import json
+
+import numpy as np
+import pytest
+from sklearn import metrics
+
+from ecgflow.metrics.scores import score, score_windows_and_subjects
+
+
+@pytest.mark.parametrize("classes", ["AB", "ABCD"])
+def test_scores_equal_scikit_learn(classes):
+    rng = np.random.default_rng(0)
+    truth = rng.choice(len(classes), 300, p=rng.dirichlet([3] * len(classes)))
+    chances = rng.dirichlet([1] * len(classes), 300) + 0.3 * np.eye(len(classes))[truth]
+    chances = np.round(chances / 1.3, 2)  # With ties.
+    predicted, scores = chances.argmax(1), score(chances, truth, classes)
+
+    assert scores["confusion"] == metrics.confusion_matrix(truth, predicted).tolist()
+    for name, reference in {
+        "accuracy": metrics.accuracy_score(truth, predicted),
+        "balanced_accuracy": metrics.balanced_accuracy_score(truth, predicted),
+        "macro_f1": metrics.f1_score(truth, predicted, average="macro"),
+        "mcc": metrics.matthews_corrcoef(truth, predicted),
+    }.items():
+        assert scores[name] == pytest.approx(reference, abs=1e-6), name
+
+    expected = []
+    for number, name in enumerate(classes):
+        actual, said, chance = truth == number, predicted == number, chances[:, number]
+        expected.append(
+            {
+                "sensitivity": metrics.recall_score(actual, said),
+                "specificity": metrics.recall_score(~actual, ~said),
+                "precision": metrics.precision_score(actual, said),
+                "f1": metrics.f1_score(actual, said),
+                "mcc": metrics.matthews_corrcoef(actual, said),
+                "roc_auc": metrics.roc_auc_score(actual, chance),
+                "pr_auc": metrics.average_precision_score(actual, chance),
+            }
+        )
+        with_support = expected[-1] | {"support": actual.sum()}
+        assert scores["per_class"][name] == pytest.approx(with_support, abs=1e-6)
+    for metric in expected[0]:
+        mean = np.mean([of_class[metric] for of_class in expected])
+        assert scores[f"macro_{metric}"] == pytest.approx(mean, abs=1e-6)
+
+
+def test_always_guessing_one_class_scores_at_chance():
+    scores = score(np.tile([0.8, 0.1, 0.1], (6, 1)), np.array([0, 0, 0, 0, 1, 2]), "ABC")
+    assert scores["balanced_accuracy"] == pytest.approx(1 / 3)
+    assert (scores["mcc"], scores["macro_mcc"], scores["macro_roc_auc"]) == (0, 0, 0.5)
+
+
+def test_a_subject_is_judged_by_its_mean_probabilities():
+    chances = np.array([[0.4, 0.6], [0.4, 0.6], [0.99, 0.01], [0.3, 0.7]])
+    scores = score_windows_and_subjects(chances, np.array([0, 0, 0, 1]), list("pppq"), "AB")
+    assert scores["confusion"] == [[1, 2], [0, 1]]
+    assert scores["per_subject"]["confusion"] == [[1, 0], [0, 1]]
+
+
+def test_an_absent_class_has_no_scores_and_is_left_out_of_the_means():
+    scores = score(np.eye(3)[[0, 1, 0]], np.array([0, 1, 1]), "ABC")
+    assert set(scores["per_class"]["C"].values()) == {0, None}
+    assert scores["balanced_accuracy"] == pytest.approx(0.75)
+    assert json.loads(json.dumps(scores, allow_nan=False)) == scores
