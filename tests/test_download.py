@@ -11,6 +11,7 @@ import pytest
 import wfdb
 from helpers import cohort_flags, snapshot, write_databases
 
+import ecgflow
 from ecgflow.data import http, physionet
 
 WHOLE_BYTES = 120 * 250 * 3
@@ -20,6 +21,8 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, file = self.server, self.server.root / self.path.removeprefix("/files/")
         fault = server.faults[file.name].pop(0) if server.faults[file.name] else None
+        if fault == "hang up":
+            return None
         if fault == "busy" or not file.is_file():
             return self.send_error(503 if fault else 404)
         body, status = file.read_bytes(), 200
@@ -132,6 +135,30 @@ def test_passing_faults_are_retried(server, root, faults, ranges):
     physionet.download(root, "mitdb")
     assert server.faults["301.dat"] == []
     assert_same_files(server, root, "*.dat")
+
+
+def test_a_server_that_drops_the_first_connection_is_not_taken_for_offline(server, root):
+    server.faults["SHA256SUMS.txt"] = ["hang up"]
+    assert len(physionet.download(root, "mitdb")) == 4
+
+
+def test_a_cut_transfer_is_noticed_without_checksums(server, root):
+    (server.root / "mitdb" / "1.0.0" / "SHA256SUMS.txt").unlink()
+    server.faults["301.dat"] = ["cut"]
+    physionet.download(root, "mitdb")
+    assert_same_files(server, root, "*.dat")
+
+
+def test_an_excerpt_keeps_a_header_in_the_style_of_nsrdb(server, root):
+    folder = server.root / "nsrdb" / "1.0.0"
+    (folder / "SHA256SUMS.txt").unlink()
+    signals = [f"300.dat 212 0 12 0 0 -1 0 ECG{number}" for number in (1, 2)]
+    (folder / "300.hea").write_text("\r\n".join(["300 2 250 30000  8:04:00", *signals, "# 32 M"]))
+    physionet.ensure(root, "nsrdb", seconds=10)
+    header = wfdb.rdheader(str(root / "nsrdb" / "300"))
+    assert (header.sig_len, header.base_time.hour, header.comments[0]) == (2500, 8, "32 M")
+    digital = wfdb.rdrecord(str(folder / "300"), physical=False, sampto=2500).d_signal
+    np.testing.assert_allclose(ecgflow.read(root / "nsrdb" / "300").signal, digital.T / 200, 1e-6)
 
 
 def test_a_retry_continues_where_the_transfer_broke(server, root):

@@ -1,6 +1,7 @@
 """`ecgflow fit` and the folder that it leaves."""
 
 import json
+import signal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ecgflow
 from ecgflow.config.sources import bundled_configs
+from ecgflow.training.module import ECGClassifier
 
 CLASSES = ["ARR", "CHF", "NSR"]
 
@@ -141,6 +143,7 @@ def test_the_papers_resplit_stands_apart_from_the_test_score(cli, tmp_path):
     flags = cohort_flags(write_databases(tmp_path / "data"))
     result = cli("fit", "--config", "paper/oznet.yaml", *flags, "--out", "run")
     assert "svm resplit: fitted on 30% of all windows" in result.out
+    assert result.out.startswith(cli("test", "run").out + "\nRun folder")
     run = ecgflow.load("run")
     scores, split = run.metrics["heads"]["svm"], pd.read_csv("run/split.csv").set_index("window")
     rows = pd.read_csv("run/predictions-resplit.csv").query("head == 'svm'")
@@ -179,6 +182,13 @@ def test_other_settings_still_score_every_test_window(flags, cli):
     assert result.status == 0, result.err
     metrics = ecgflow.load("run").metrics
     assert metrics["heads"]["svm"]["count"] == metrics["counts"]["test"]["windows"]
+
+
+def test_a_terminated_run_does_not_report_success(cli, monkeypatch):
+    monkeypatch.setattr(
+        ECGClassifier, "on_train_start", lambda _: signal.raise_signal(signal.SIGTERM)
+    )
+    assert cli("fit", "--config", "demo.yaml", *TINY).status == 143
 
 
 def test_a_diverging_loss_stops_the_run(cli):

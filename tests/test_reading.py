@@ -11,7 +11,7 @@ SIGNAL = np.random.default_rng(0).integers(-400, 400, (1000, 2)) / 200
 
 @pytest.fixture
 def path(tmp_path):
-    return write_record(tmp_path / "a b" / "rec", SIGNAL)
+    return write_record(tmp_path / "a [b] Ü" / "rec", SIGNAL)
 
 
 @pytest.mark.parametrize("ending", ["", ".hea", ".dat"])

@@ -4,6 +4,8 @@ import contextlib
 import logging
 import os
 import shlex
+import signal
+import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +25,8 @@ OTHER_LISTS = ("config", "database")
 
 
 def fit(arguments: Namespace) -> None:
+    from pytorch_lightning.utilities.exceptions import SIGTERMException
+
     from ecgflow.config.experiment import parse_experiment
     from ecgflow.runs.fitting import run_experiment
 
@@ -33,7 +37,10 @@ def fit(arguments: Namespace) -> None:
     if arguments.print_config:
         print(experiment.resolved_yaml(), end="", file=arguments.stdout)
         return
-    run = run_experiment(experiment, arguments.out)
+    try:
+        run = run_experiment(experiment, arguments.out)
+    except SIGTERMException:  # Lightning's own exit status would say that all went well.
+        sys.exit(128 + signal.SIGTERM)
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
     example = next(r.path for r in experiment.data.recordings if r.name == held_out)
@@ -119,7 +126,7 @@ def download(arguments: Namespace) -> None:
 
     root_flag = [f"--data.root={arguments.root}"] if arguments.root else []
     recordings = parse_experiment(arguments.config, root_flag).data.recordings
-    folder = os.path.commonpath([Path(r.path).resolve().parent for r in recordings])
+    folder = os.path.commonpath([r.path.resolve().parent for r in recordings])
     print(f"{len(recordings)} records in {folder}", file=arguments.stdout)
 
 

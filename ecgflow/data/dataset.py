@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
+from ecgflow.errors import EcgflowError
+
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
@@ -25,6 +27,17 @@ class Recording:
     label: str
     start_s: float = 0.0
     end_s: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", Path(self.path))
+        for field in ("name", "subject", "label"):
+            if not isinstance(value := getattr(self, field), str) or not value:
+                raise EcgflowError(f"The {field} of {self.path} must be text, but is {value!r}.")
+        if not self.start_s >= 0 or (self.end_s is not None and not self.end_s > self.start_s):
+            raise EcgflowError(
+                f"{self.name} must start at 0 s or later and end after that, but runs from "
+                f"{self.start_s} to {self.end_s}."
+            )
 
 
 class Dataset(Protocol):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import BinaryIO
 
 import requests
+from urllib3.exceptions import MaxRetryError
 
 from ecgflow.errors import EcgflowError
 
@@ -56,8 +57,9 @@ class Server:
                 return
             except (requests.RequestException, _TransientError) as error:
                 reason = str(error) if isinstance(error, _TransientError) else type(error).__name__
-                # With no answer yet the machine is most likely offline, and waiting will not help.
-                if not self._has_answered:
+                # With no connection yet the machine is most likely offline. Waiting will not help.
+                never_connected = any(isinstance(cause, MaxRetryError) for cause in error.args)
+                if never_connected and not self._has_answered:
                     raise DownloadError(f"{self._url} cannot be reached ({reason})") from error
         raise DownloadError(f"{url} failed {_ATTEMPTS} times ({reason})")
 

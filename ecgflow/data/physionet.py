@@ -56,7 +56,8 @@ def _local_records(folder: Path) -> list[str]:
     listing = folder / "RECORDS"
     if listing.is_file():
         return _parse_records(read_text(listing), str(listing))
-    names = (path.relative_to(folder).with_suffix("").as_posix() for path in folder.rglob("*.hea"))
+    # Not subfolders: mitdb's x_mitdb holds copies of the same people under other names.
+    names = (header.stem for header in folder.glob("*.hea"))
     return sorted(name for name in names if _RECORD_NAME.fullmatch(name))
 
 

@@ -75,7 +75,7 @@ class SignalsFile:
 def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> WindowStore:
     """Open the store for these recordings, after building it if there is none."""
     installed = installed_readers()
-    readers = [reader_for(Path(recording.path), installed) for recording in recordings]
+    readers = [reader_for(recording.path, installed) for recording in recordings]
     folder = cache_root() / "windows" / _key(recordings, readers, settings)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
@@ -94,7 +94,7 @@ def _key(recordings: Sequence[Recording], readers: list[Reader], settings: Windo
     digest = hashlib.sha256(json.dumps([_FORMAT, asdict(settings)]).encode())
     for recording, reader in zip(recordings, readers, strict=True):
         digest.update(json.dumps(asdict(recording) | {"path": None}).encode())
-        for path in reader.files(Path(recording.path)):
+        for path in reader.files(recording.path):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:32]
@@ -110,7 +110,7 @@ def _build(
         progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False)
         for recording, reader in zip(progress, readers, strict=True):
             end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
-            record = reader.read(Path(recording.path), leads=settings.leads, end_s=end_s)
+            record = reader.read(recording.path, leads=settings.leads, end_s=end_s)
             fingerprints[recording.name] = _fingerprint(record, recording.end_s)
             windows = cut_windows(
                 record, settings.fs, settings.length, recording.start_s, recording.end_s

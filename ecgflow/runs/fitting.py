@@ -85,9 +85,6 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
         ]
         evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
     results = score_test_split(run, description, split, model, data, trainer)
-    for head in heads:
-        if head.resplit:
-            results.add_resplit(head, run)
     _log_scores(trainer, results.metrics["heads"])
     results.write(run)
     return run

@@ -23,14 +23,18 @@ def score_test_split(
     data: ECGDataModule,
     like: Trainer | None = None,
 ) -> Results:
+    heads = description.resolved_heads()
     # Read back from the folder, so that the score is that of the heads which the user gets.
-    heads = {head.label: head.load(run.heads) for head in description.resolved_heads()}
-    model.taps = list({head.tap for head in heads.values() if head.tap})
-    collector = ProbabilityCollector({SOFTMAX: FittedHead(), **heads})
+    fitted = {head.label: head.load(run.heads) for head in heads}
+    model.taps = list({head.tap for head in heads})
+    collector = ProbabilityCollector({SOFTMAX: FittedHead(), **fitted})
     evaluation_trainer([collector], like).test(model, datamodule=data, verbose=False)
     results = Results(description, split)
     for label, probabilities in collector.probabilities.items():
         results.add(label, data.windows.loc[collector.rows, "window"], probabilities)
+    for head in heads:
+        if head.resplit:
+            results.add_resplit(head, run)
     return results
 
 

@@ -44,11 +44,12 @@ def evaluation_trainer(callbacks: list[Callback], like: Trainer | None = None) -
 
 @contextmanager
 def without_lightning_hints() -> Iterator[None]:
-    """Its advice on workers and logging intervals does not fit loaders that only copy windows."""
+    """Hide advice that does not fit loaders that only copy windows, and Lightning's own noise."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*does not have many workers", PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*than the logging interval", PossibleUserWarning)
         warnings.filterwarnings("ignore", "Total length of `list` across ranks is zero")
+        warnings.filterwarnings("ignore", ".*LeafSpec", FutureWarning)
         yield
 
 
