@@ -1,0 +1,101 @@
+"""Installing, importing and starting."""
+
+import ast
+import shutil
+import subprocess
+
+import pytest
+from helpers import REPOSITORY, TINY, pip_install, python
+
+import ecgflow
+
+# Each part may import the parts before it.
+LAYERS = [
+    {"errors", "files", "text", "registry", "components"},
+    {"io", "transforms", "backbones", "heads", "metrics"},
+    {"data"},
+    {"training"},
+    {"config"},
+    {"runs"},
+    {"cli", "__init__", "__main__"},
+]
+
+
+@pytest.mark.parametrize("arguments", ["--help", "--version", "list", "fit --help", "test -h"])
+def test_light_commands_do_not_import_torch(arguments):
+    result = python("-X", "importtime", "-m", "ecgflow", *arguments.split())
+    imported = {line.split("|")[-1].strip() for line in result.err.splitlines()}
+    assert result.status == 0
+    assert result.out
+    assert "ecgflow.cli.main" in imported
+    assert not imported & {"torch", "numpy", "pandas"}
+
+
+def test_help_keys_describes_the_config(cli):
+    result = cli("fit", "--help-keys")
+    assert result.status == 0
+    assert "--data.windows_per_class" in result.out
+    assert "Share this many windows" in " ".join(result.out.split())
+
+
+def test_list_shows_every_kind(cli):
+    assert {"oznet", "cwt", "svm", "paper/oznet.yaml", "nsrdb"} < set(cli("list").out.split())
+    assert "Did you mean 'backbone'" in cli("list", "bakbone").err
+
+
+def test_the_public_names_resolve_and_are_documented():
+    docs = (REPOSITORY / "docs" / "python.md").read_text("utf-8")
+    for name in ecgflow.__all__:
+        assert getattr(ecgflow, name)
+        assert f"ecgflow.{name}" in docs
+
+
+def test_the_dependencies_work_together():
+    check = (
+        "import captum.attr, shap, timm, torch, torchaudio, torchvision;"
+        "print(torchvision.ops.nms(torch.tensor([[0., 0, 1, 1]]), torch.ones(1), 0.5).tolist(),"
+        "torchaudio.transforms.Spectrogram(8)(torch.ones(32)).shape[0])"
+    )
+    result = python("-c", check)
+    assert result.out == "[0] 5\n", result.err
+
+
+def test_imports_point_one_way():
+    level = {part: number for number, parts in enumerate(LAYERS) for part in parts}
+    package = REPOSITORY / "ecgflow"
+    for file in package.rglob("*.py"):
+        part = file.relative_to(package).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("ecgflow."):
+                assert level[node.module.split(".")[1]] <= level[part], (file, node.module)
+
+
+def as_wheel(source):
+    built = python("-m", "build", "--no-isolation", "--outdir", source / "dist", source)
+    assert built.status == 0, built.err
+    return next((source / "dist").glob("*.whl"))
+
+
+def as_git_url(source):
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "All", "--no-gpg-sign"]):
+        subprocess.run([*git, *command], check=True)
+    return f"git+{source.as_uri()}"
+
+
+@pytest.mark.parametrize("package", [as_wheel, as_git_url])
+def test_an_installed_copy_runs_the_bundled_demo(package, tmp_path):
+    source = tmp_path / "source"
+    for folder in ("ecgflow", "configs"):
+        shutil.copytree(REPOSITORY / folder, source / folder)
+    for file in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(REPOSITORY / file, source)
+    site = pip_install(package(source), tmp_path / "site")
+
+    where = "from ecgflow.config.sources import *; print(*bundled_configs().values(), sep='\\n')"
+    configs = python("-c", where, site=site).out.splitlines()
+    assert str(site / "ecgflow" / "configs" / "paper" / "oznet.yaml") in configs
+    result = python(site / "bin" / "ecgflow", "fit", "--config", "demo.yaml", *TINY, site=site)
+    assert result.status == 0, result.err
+    assert "Run folder: runs/demo" in result.out
+    assert "warning" not in result.err.lower()
