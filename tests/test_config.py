@@ -67,6 +67,8 @@ def refused(cli, tmp_path, monkeypatch):
         ("--heads=[svm,svm]", "Two heads are called 'svm'"),
         ('--heads=[{"tap":"fc8"}]', "{name: NAME"),
         ("--data.windows_per_class=8", "The head 'svm' fails a trial"),
+        ("--heads.svm.balanced=maybe", "true or false"),
+        ("--trainer.callbacks=EarlyStopping --trainer.callbacks.monitor=val_los", "'val_loss'"),
         ("stray", "stray"),
     ],
 )
@@ -97,6 +99,25 @@ def test_a_bad_file_is_refused(refused, tmp_path, content, message):
 
 def test_an_unknown_config_gets_suggestions(refused):
     refused(["--config", "ozent.yaml"], "Did you mean 'oznet.yaml'")
+
+
+def test_a_path_is_never_taken_for_a_bundled_config(refused):
+    refused(["--config", "./oznet.yaml"], "There is no file ./oznet.yaml")
+
+
+@pytest.mark.parametrize("setting", ["val_check_interval=100", "limit_val_batches=0.1"])
+def test_a_setting_that_lightning_refuses_late_leaves_out_empty(cli, tmp_path, setting):
+    result = cli("fit", "--config", "demo.yaml", *TINY, f"--trainer.{setting}", "--out", "run")
+    assert (result.status, list((tmp_path / "run").iterdir())) == (2, [])
+    assert setting.partition("=")[0] in result.err
+
+
+def test_the_resolved_config_keeps_an_unset_limit_and_finds_its_data_from_anywhere(tmp_path):
+    flags = ["--trainer.max_epochs=null", "--trainer.max_steps=5", "--data.root=data"]
+    (tmp_path / "saved.yaml").write_text(parse_experiment(["demo"], flags).resolved_yaml())
+    settings = parse_experiment(["saved.yaml"]).settings
+    assert settings["trainer"]["max_epochs"] is None
+    assert settings["data"]["root"] == str(tmp_path / "data")
 
 
 def test_an_out_that_is_in_use_is_left_alone(refused, run, tmp_path):

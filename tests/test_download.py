@@ -128,6 +128,21 @@ def test_a_local_subset_is_used_as_it_is(server, root):
     assert (snapshot(root), server.sent) == (before, [])
 
 
+def test_download_keeps_a_chosen_subset(server, root, cli):
+    (root / "mitdb").mkdir(parents=True)
+    (root / "mitdb" / "RECORDS").write_text("302\n")
+    assert "leaves out 3 record(s)" in cli("download", "mitdb", "--data.root", root).err
+    assert [header.stem for header in (root / "mitdb").glob("*.hea")] == ["302"]
+    assert (root / "mitdb" / "RECORDS").read_text() == "302\n"
+
+
+def test_an_excerpt_never_replaces_a_longer_file(server, root):
+    physionet.download(root, "mitdb")
+    (root / "mitdb" / "301.hea").unlink()
+    physionet.ensure(root, "mitdb", seconds=10)
+    assert_same_files(server, root, "30*")
+
+
 @pytest.mark.parametrize("ranges", [True, False])
 @pytest.mark.parametrize("faults", [["busy", "busy"], ["cut"], ["corrupt"], ["cut", "busy", "cut"]])
 def test_passing_faults_are_retried(server, root, faults, ranges):
@@ -198,7 +213,7 @@ def test_offline_says_at_once_what_is_expected(server, root, cli, monkeypatch, s
     monkeypatch.setattr(http.time, "sleep", lambda _: pytest.fail("it waited for a retry"))
     result = cli("fit", "--config", "oznet.yaml", "--data.root", root, "--out", "run")
     assert result.status == 2
-    for expected in (str(root / "mitdb"), "ecgflow download mitdb", "ECGFLOW_DATA"):
+    for expected in (str(root / "mitdb"), "ecgflow download mitdb", "--minutes 10", "ECGFLOW_DATA"):
         assert expected in result.err
     assert not root.exists()
     assert not (root.parent / "run").exists()

@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -102,6 +103,9 @@ def test_predict_replaces_only_its_own_output(copy, path, cli):
     before = snapshot(copy)
     assert cli("predict", copy, path, "--out", copy / "predictions.csv").status == 2
     assert snapshot(copy) == before
+    os.mkfifo("pipe")
+    assert cli("predict", copy, path, "--out", "pipe").status == 2
+    assert Path("pipe").is_fifo()
 
 
 @pytest.mark.parametrize(

@@ -184,11 +184,33 @@ def test_other_settings_still_score_every_test_window(flags, cli):
     assert metrics["heads"]["svm"]["count"] == metrics["counts"]["test"]["windows"]
 
 
-def test_a_terminated_run_does_not_report_success(cli, monkeypatch):
-    monkeypatch.setattr(
-        ECGClassifier, "on_train_start", lambda _: signal.raise_signal(signal.SIGTERM)
-    )
-    assert cli("fit", "--config", "demo.yaml", *TINY).status == 143
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_stopped_run_exits_with_its_signals_status(cli, monkeypatch, number):
+    monkeypatch.setattr(ECGClassifier, "on_train_start", lambda _: signal.raise_signal(number))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert cli("fit", "--config", "demo.yaml", *TINY).status == 128 + number
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_scores_and_features_come_from_the_best_epoch_not_the_last(cli, monkeypatch, tmp_path):
+    def ruin_the_second_epoch(model):
+        if model.current_epoch == 1:
+            model.backbone.blocks[6].norm.bias.data.fill_(100)
+
+    assert cli("fit", "-c", "demo", *TINY, "--out", "one").status == 0
+    monkeypatch.setattr(ECGClassifier, "on_train_epoch_start", ruin_the_second_epoch)
+    flags = ["--trainer.max_epochs=2", "--monitor=val_loss", "--out", "two"]
+    assert cli("fit", "-c", "demo", *TINY, *flags).status == 0
+    one, two = ((tmp_path / run / "predictions.csv").read_text() for run in ("one", "two"))
+    assert one == two
+
+
+def test_records_that_end_early_are_reported(cli, tmp_path):
+    flags = cohort_flags(write_databases(tmp_path / "data", seconds=19))
+    result = cli("fit", "--config", "oznet.yaml", *flags)
+    assert "12 record(s) are shorter than the dataset asks" in result.err
 
 
 def test_a_diverging_loss_stops_the_run(cli):

@@ -11,13 +11,16 @@ import ecgflow
 
 # Each part may import the parts before it.
 LAYERS = [
-    {"errors", "files", "text", "registry", "components"},
+    {"errors"},
+    {"files", "text", "registry"},
+    {"components"},
     {"io", "transforms", "backbones", "heads", "metrics"},
     {"data"},
     {"training"},
     {"config"},
     {"runs"},
-    {"cli", "__init__", "__main__"},
+    {"cli", "__init__"},
+    {"__main__"},
 ]
 
 
@@ -60,14 +63,23 @@ def test_the_dependencies_work_together():
     assert result.out == "[0] 5\n", result.err
 
 
+def imported_names(file):
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
 def test_imports_point_one_way():
     level = {part: number for number, parts in enumerate(LAYERS) for part in parts}
     package = REPOSITORY / "ecgflow"
     for file in package.rglob("*.py"):
         part = file.relative_to(package).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("ecgflow."):
-                assert level[node.module.split(".")[1]] <= level[part], (file, node.module)
+        for name in imported_names(file):
+            if name.startswith("ecgflow.") and (other := name.split(".")[1]) != part:
+                assert level[other] < level[part], (file, name)
+            if name.startswith("pytorch_lightning"):
+                assert level[part] >= level["data"], (file, name)
 
 
 def as_wheel(source):

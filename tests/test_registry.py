@@ -73,6 +73,13 @@ def test_a_broken_plug_in_does_not_take_a_built_in_name_away(plug_in):
         assert type(ecgflow.create("backbone", "oznet", **SHAPE)).__name__ == "OzNet"
 
 
+@pytest.mark.parametrize("source", ["def make(): import absent_module", "make = object"])
+def test_a_reader_that_breaks_in_use_does_not_stop_the_others(plug_in, source):
+    plug_in("shaky", "edf", source, group="readers")
+    with pytest.warns(ecgflow.EcgflowWarning, match="The reader 'edf' is broken"):
+        assert ecgflow.read(simulated_paths()["simulated/arr01"]).leads == ["II", "V1"]
+
+
 def test_two_plug_ins_with_one_name_are_an_error(plug_in, cli):
     for package in ("first", "second"):
         plug_in(package, "twin", "def make(input_shape, num_classes): ...")

@@ -7,8 +7,8 @@ from helpers import TINY_COHORT, cohort_flags, fitted_tensors, write_databases, 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.selection import select_windows
-from ecgflow.data.splits import assign_splits
+from ecgflow.data.selection import select_signals, select_windows
+from ecgflow.data.splits import assign_splits, require_every_class
 
 CLASSES = ["A", "B", "C"]
 
@@ -28,12 +28,13 @@ def cohort(subjects=(12, 5, 3), windows=10):
 
 def split(table, unit="subject", val=0.15, test=0.2, seed=0):
     fractions = {"val_fraction": val, "test_fraction": test}
-    return table.assign(split=assign_splits(table, CLASSES, unit=unit, seed=seed, **fractions))
+    split_of = assign_splits(table, CLASSES, unit=unit, seed=seed, **fractions)
+    return table.assign(split=table[unit].map(split_of))
 
 
 def select(table, signals=None, windows=None, spacing="spread"):
-    counts = {"signals_per_class": signals, "windows_per_class": windows}
-    return select_windows(table, spacing=spacing, seed=0, **counts)
+    listed = table.groupby(["record", "lead", "label"]).size().reset_index(name="windows")
+    return select_windows(table, select_signals(listed, signals, windows, seed=0), spacing)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -44,10 +45,19 @@ def test_no_subject_is_in_two_splits_and_every_class_is_in_each(seed):
     assert table.groupby("split")["label"].nunique().to_dict() == {"test": 3, "train": 3, "val": 3}
 
 
-def test_a_subject_with_two_labels_stays_on_one_side():
-    table = cohort()
-    table.loc[table["record"] == "A0-1", "label"] = "C"
-    assert (split(table).groupby("subject")["split"].nunique() == 1).all()
+@pytest.mark.parametrize("seed", range(5))
+def test_subjects_with_two_labels_stay_on_one_side_and_spread_both(seed):
+    table = cohort((0, 9, 3))
+    table.loc[table["record"].str.endswith("-1"), "label"] = "A"
+    table = split(table, seed=seed)
+    assert (table.groupby("subject")["split"].nunique() == 1).all()
+    assert table.groupby("split")["label"].nunique().tolist() == [3, 3, 3]
+
+
+def test_a_split_that_lacks_a_class_is_refused():
+    table = split(cohort()).query("split != 'val' or label != 'B'")
+    with pytest.raises(ecgflow.EcgflowError, match="The val split has no usable window of B"):
+        require_every_class(table, CLASSES, ["train", "val", "test"])
 
 
 def test_the_seed_and_not_the_order_decides():
@@ -115,8 +125,11 @@ def test_changing_test_data_changes_nothing_fitted(cli, tmp_path):
         if split_name:
             table = pd.read_csv(tmp_path / "before" / "split.csv")
             for record in table.loc[table["split"] == split_name, "record"].unique():
-                write_record(root / record, np.random.default_rng(0).normal(size=(7500, 2)))
-        flags = [*cohort_flags(root), "--trainer.max_epochs=2", "--out", out]
+                # Noise in one lead, and in the other a flat line, which gives no window at all.
+                write_record(
+                    root / record, np.random.default_rng(0).normal(size=(7500, 1)) * [1, 0]
+                )
+        flags = [*cohort_flags(root), "--data.windows_per_class=29", "--out", out]
         assert cli("fit", "--config", "oznet.yaml", *flags).status == 0
         probe = np.load(tmp_path / "before" / "features" / "val.npz")["tap_maxpool7"]
         head = ecgflow.load(out)._heads["svm"].estimator

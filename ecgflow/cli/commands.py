@@ -41,6 +41,10 @@ def fit(arguments: Namespace) -> None:
         run = run_experiment(experiment, arguments.out)
     except SIGTERMException:  # Lightning's own exit status would say that all went well.
         sys.exit(128 + signal.SIGTERM)
+    except SystemExit as stop:  # For Ctrl-C, it would say that the program failed.
+        raise (
+            stop.__context__ if isinstance(stop.__context__, KeyboardInterrupt) else stop
+        ) from None
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
     example = next(r.path for r in experiment.data.recordings if r.name == held_out)
@@ -66,7 +70,7 @@ def predict(arguments: Namespace) -> int:
     from ecgflow.runs.folder import write_table
 
     run = ecgflow.load(arguments.run)
-    out = Path(arguments.out).expanduser() if arguments.out else None
+    out = Path(arguments.out).expanduser().resolve() if arguments.out else None
     if out:
         _require_replaceable(out)
     stems = [Path(file).stem for file in arguments.files]
@@ -140,8 +144,8 @@ def _names_of(kind: str) -> list[str]:
 
 def _require_replaceable(out: Path) -> None:
     """Earlier predictions may be replaced. A recording or a run's own file may not."""
-    if out.is_dir():
-        raise EcgflowError(f"--out {out} is a folder. Name a CSV file.")
+    if out.exists() and not out.is_file():
+        raise EcgflowError(f"--out {out} is not a file. Omit --out to use standard output.")
     if out.is_file() and out.stat().st_size:
         with out.open("rb") as file:
             if not file.read(64).startswith(b"record,start_s,end_s,"):

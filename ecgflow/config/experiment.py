@@ -61,7 +61,11 @@ class Experiment:
         settings["heads"] = [head.to_entry() for head in self.heads]
         # Last, and without what is unset, so that it survives Lightning dropping an argument.
         trainer = settings.pop("trainer")
-        settings["trainer"] = {key: value for key, value in trainer.items() if value is not None}
+        settings["trainer"] = {
+            key: value
+            for key, value in trainer.items()
+            if value is not None or key in _TRAINER_DEFAULTS
+        }
         return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
 
 
@@ -78,9 +82,12 @@ def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Exper
     model.build(data.pipeline.output_shape, len(data.classes))
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
     model.taps = list(dict.fromkeys(head.tap for head in heads))
+    settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
+    if settings["data"]["root"]:  # So that the saved config works from any folder.
+        settings["data"]["root"] = str(data.root.absolute())
     return Experiment(
         name=found[0][1] if found else "run",
-        settings=yaml.safe_load(cli.parser.dump(cli.config, skip_none=False)),
+        settings=settings,
         model=model,
         data=data,
         heads=heads,

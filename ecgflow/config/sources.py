@@ -25,7 +25,7 @@ def find_config(name: str) -> tuple[Path, str]:
         # Every run's own file is config.yaml, so its folder is what names it.
         return path, path.resolve().parent.name if path.name == "config.yaml" else path.stem
     bundled = bundled_configs()
-    for candidate in (path.as_posix(), f"{path.as_posix()}.yaml"):
+    for candidate in (name, f"{name}.yaml"):
         if candidate in bundled:
             return bundled[candidate], candidate.removesuffix(".yaml").replace("/", "-")
     raise EcgflowError(f"There is no file {name}. {unknown_name('bundled config', name, bundled)}")

@@ -15,8 +15,8 @@ from torch.utils.data import DataLoader
 from ecgflow.components import Component
 from ecgflow.data.batches import Batch, StoredWindows, already_collated
 from ecgflow.data.dataset import Dataset, Recording
-from ecgflow.data.selection import Spacing, select_windows
-from ecgflow.data.splits import SplitUnit, assign_splits
+from ecgflow.data.selection import Spacing, select_signals, select_windows
+from ecgflow.data.splits import SplitUnit, assign_splits, require_every_class
 from ecgflow.data.store import WindowSettings, WindowStore, prepare_store
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
@@ -112,8 +112,10 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def store(self) -> WindowStore:
         store = prepare_store(self.recordings, self.settings)
-        if store.unreadable:
-            warn(f"{store.unreadable} window(s) are flat or have a long gap, and are left out.")
+        if short := store.short_records:
+            warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
+        if unreadable := store.signals["unreadable"].sum():
+            warn(f"{unreadable} window(s) are flat or have a long gap, and are left out.")
         if unused := sorted({r.name for r in self.recordings} - set(store.table["record"])):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
         return store
@@ -121,22 +123,21 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def windows(self) -> pd.DataFrame:
         """The rows of the store's table that this run uses, with their `split`."""
-        table = select_windows(
-            self.store.table,
-            signals_per_class=self._signals_per_class,
-            windows_per_class=self._windows_per_class,
-            spacing=self._spacing,
-            seed=self.seed,
+        signals = select_signals(
+            self.store.signals, self._signals_per_class, self._windows_per_class, self.seed
         )
-        split = assign_splits(
-            table,
+        windows = select_windows(self.store.table, signals, self._spacing)
+        split_of = assign_splits(
+            windows if self.split == "window" else signals,
             self.classes,
             unit=self.split,
             val_fraction=self._val_fraction,
             test_fraction=self._test_fraction,
             seed=self.seed,
         )
-        return table.assign(split=split)
+        windows = windows.assign(split=windows[self.split].map(split_of))
+        require_every_class(windows, self.classes, sorted(set(split_of.values())))
+        return windows
 
     def windows_in(self, *splits: str) -> pd.DataFrame:
         return self.windows[self.windows["split"].isin(splits)]

@@ -1,8 +1,10 @@
 """Local copies of PhysioNet's databases, downloaded as far as they are needed."""
 
 import logging
+import math
 import os
 import re
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -35,7 +37,7 @@ def ensure(root: Path, database: str, seconds: float | None = None) -> list[str]
     lacking = [record for record in records if _lacks_signal(folder, record, seconds)]
     if lacking or not records:
         problem = f"lacks the signal of {abridged(lacking)}" if records else "is missing"
-        with _connect(folder, f"{database} {problem}") as download:
+        with _connect(folder, f"{database} {problem}", seconds) as download:
             records = records or download.list_records()
             download.fetch(records, seconds, annotations=())
     _log.info("%s: %d of %d records", database, len(records), DATABASES[database].records)
@@ -46,7 +48,7 @@ def download(root: Path, database: str, seconds: float | None = None) -> list[st
     """Fetch every record: whole with its annotations, or only its first `seconds` of signal."""
     if database not in DATABASES:
         raise unknown_name("database", database, DATABASES)
-    with _connect(root / database, f"{database} could not be fetched") as download:
+    with _connect(root / database, f"{database} could not be fetched", seconds) as download:
         records = download.list_records()
         download.fetch(records, seconds, () if seconds else DATABASES[database].annotations)
     return records
@@ -82,7 +84,7 @@ def _lacks_signal(folder: Path, record: str, seconds: float | None) -> bool:
 
 
 @contextmanager
-def _connect(folder: Path, problem: str) -> Iterator["_Download"]:
+def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Download"]:
     database = folder.name
     base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "https://physionet.org/files"
     url = f"{base.rstrip('/')}/{database}/{DATABASES[database].version}"
@@ -92,11 +94,13 @@ def _connect(folder: Path, problem: str) -> Iterator["_Download"]:
         with requests.Session() as session:
             yield _Download(Server(url, session), folder)
     except DownloadError as error:
+        command = ["ecgflow", "download", database, "--data.root", str(folder.parent)]
+        command += ["--minutes", str(math.ceil(seconds / 60))] if seconds else []
         raise EcgflowError(
             f"{problem}: {error}.\n"
             f"It is expected in {folder}, with PhysioNet's RECORDS, .hea and .dat files.\n"
-            f"Run `ecgflow download {database}` with a network, copy the files there, or point "
-            f"--data.root or ECGFLOW_DATA at a folder that holds {database}/."
+            f"Copy them there, point --data.root or ECGFLOW_DATA at a folder that holds "
+            f"{database}/, or run this with a network:\n  {shlex.join(command)}"
         ) from error
 
 
@@ -112,8 +116,14 @@ class _Download:
 
     def list_records(self) -> list[str]:
         records = _parse_records(self._server.text("RECORDS"), "The server's RECORDS")
+        listing = self._folder / "RECORDS"
+        if listing.is_file():
+            chosen = _local_records(self._folder)
+            if others := set(records) - set(chosen):
+                warn(f"{listing} leaves out {len(others)} record(s). Delete it to fetch them too.")
+            return chosen
         # Written first, so that an interrupted download is never taken for a chosen subset.
-        write_text(self._folder / "RECORDS", "".join(f"{record}\n" for record in records))
+        write_text(listing, "".join(f"{record}\n" for record in records))
         return records
 
     def fetch(
@@ -140,6 +150,9 @@ class _Download:
             described = read_header(header)
             frames = excerpts.frames_for(described, seconds)
             sizes = signal_file_sizes(described, frames or 0)
+            kept = {final.parent / file: size or 0 for file, size in sizes.items()}
+            if any(file.is_file() and file.stat().st_size > size for file, size in kept.items()):
+                frames = None  # An excerpt must not replace a longer file.
             for file, size in sizes.items():
                 name = Path(record).with_name(file).as_posix()
                 self._fetch_file(name, staging / file, size if frames else None)

@@ -1,4 +1,4 @@
-"""Choosing which of the prepared windows a run uses."""
+"""Choosing which of the prepared windows a run uses. A signal is one lead of one record."""
 
 from typing import Literal
 
@@ -10,36 +10,38 @@ from ecgflow.errors import warn
 Spacing = Literal["spread", "consecutive"]
 
 
-def select_windows(
-    table: pd.DataFrame,
-    *,
-    signals_per_class: int | None,
-    windows_per_class: int | None,
-    spacing: Spacing,
-    seed: int,
+def select_signals(
+    signals: pd.DataFrame, signals_per_class: int | None, windows_per_class: int | None, seed: int
 ) -> pd.DataFrame:
-    """Share each class's windows equally among its signals. A signal is one lead of one record.
+    """The chosen signals, each with its equal `share` of its class's windows (None for all).
 
-    A signal's share never depends on how many windows the others have.
+    Signals without a usable window take part too, so that one signal's content never decides what
+    is taken from another.
     """
     rng = np.random.default_rng(seed)
     chosen = []
-    for label, of_class in table.groupby("label"):
-        signals = [rows.index.to_numpy() for _, rows in of_class.groupby(["record", "lead"])]
-        signals = [signals[i] for i in rng.permutation(len(signals))[:signals_per_class]]
-        if signals_per_class and len(signals) < signals_per_class:
-            warn(f"{label} has {len(signals)} signals, not the {signals_per_class} asked for.")
+    for label, of_class in signals.sort_values(["record", "lead"]).groupby("label"):
+        drawn = of_class.iloc[rng.permutation(len(of_class))[:signals_per_class]].assign(share=None)
+        if signals_per_class and len(drawn) < signals_per_class:
+            warn(f"{label} has {len(drawn)} signals, not the {signals_per_class} asked for.")
         if windows_per_class:
-            share, extra = divmod(windows_per_class, len(signals))
-            signals = [_take(rows, share + (i < extra), spacing) for i, rows in enumerate(signals)]
-            if (count := sum(map(len, signals))) < windows_per_class:
+            share, extra = divmod(windows_per_class, len(drawn))
+            drawn["share"] = share + (np.arange(len(drawn)) < extra)
+            drawn = drawn[drawn["share"] > 0]
+            if (count := drawn[["share", "windows"]].min(axis=1).sum()) < windows_per_class:
                 warn(f"{label} gives {count} windows, not the {windows_per_class} asked for.")
-        chosen += signals
-    return table.loc[np.sort(np.concatenate(chosen))]
+        chosen.append(drawn)
+    return pd.concat(chosen)
 
 
-def _take(rows: np.ndarray, count: int, spacing: Spacing) -> np.ndarray:
-    if spacing == "consecutive" or count >= len(rows):
-        return rows[:count]
-    # The middle of each of `count` equal stretches.
-    return rows[(2 * np.arange(count) + 1) * len(rows) // max(1, 2 * count)]
+def select_windows(windows: pd.DataFrame, signals: pd.DataFrame, spacing: Spacing) -> pd.DataFrame:
+    """Each chosen signal's share of its windows."""
+    positions = windows.groupby(["record", "lead"]).indices
+    chosen = np.zeros(len(windows), dtype=bool)
+    for record, lead, share in signals[["record", "lead", "share"]].itertuples(index=False):
+        rows = positions.get((record, lead), [])
+        if spacing == "spread" and share is not None and share < len(rows):
+            # The middle of each of `share` equal stretches.
+            rows = rows[(2 * np.arange(share) + 1) * len(rows) // (2 * share)]
+        chosen[rows[:share]] = True
+    return windows[chosen]

@@ -1,5 +1,6 @@
 """Dividing windows into training, validation and test."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
@@ -20,25 +21,37 @@ def assign_splits(
     val_fraction: float,
     test_fraction: float,
     seed: int,
-) -> pd.Series:
-    """The split of each row. Whole units move together, and every class is on every side.
-
-    Only names, labels and the seed decide, never the signals.
-    """
+) -> dict[str, str]:
+    """The split of each unit in `table`, from names, labels and the seed alone."""
     rng = np.random.default_rng(seed)
-    # A unit with several labels is placed by the rarest, which is the hardest to spread.
-    pairs = table[[unit, "label"]].drop_duplicates()
-    pairs = pairs.assign(rarity=pairs["label"].map(pairs["label"].value_counts()))
-    units = pairs.sort_values(["rarity", "label", unit]).drop_duplicates(unit)
-
+    units = {
+        label: rng.permutation(sorted(set(table.loc[table["label"] == label, unit]))).tolist()
+        for label in classes
+    }
     split_of: dict[str, str] = {}
-    for label in classes:
-        names = units.loc[units["label"] == label, unit].to_numpy()
-        counts = _counts(label, len(names), unit, val_fraction, test_fraction)
+    # A unit may have several labels. Rare classes have the least choice, so they go first.
+    for label in sorted(classes, key=lambda label: len(units[label])):
+        counts = _counts(label, len(units[label]), unit, val_fraction, test_fraction)
+        placed = Counter(split_of[name] for name in units[label] if name in split_of)
         # Test comes first, so that it stays the same when val_fraction changes.
-        sides = np.repeat(["test", "val", "train"], counts).tolist()
-        split_of.update(zip(rng.permutation(names), sides, strict=True))
-    return table[unit].map(split_of)
+        wanted = dict(zip(("test", "val", "train"), counts, strict=True))
+        sides = [side for side, count in wanted.items() for _ in range(count - placed[side])]
+        free = [name for name in units[label] if name not in split_of]
+        split_of.update(zip(free, sides, strict=False))
+    return split_of
+
+
+def require_every_class(
+    windows: pd.DataFrame, classes: Sequence[str], sides: Sequence[str]
+) -> None:
+    for side in sides:
+        present = set(windows.loc[windows["split"] == side, "label"])
+        if absent := [label for label in classes if label not in present]:
+            raise EcgflowError(
+                f"The {side} split has no usable window of {', '.join(absent)}: its records are "
+                "unreadable, or its subjects were needed for another class. Add subjects, or set "
+                "another data.seed."
+            )
 
 
 def shared_subjects(table: pd.DataFrame) -> list[str]:
@@ -53,7 +66,7 @@ def _counts(
     sides = 3 if val_fraction else 2
     if total < sides:
         raise EcgflowError(
-            f"Class {label} has {total} {unit}(s) with usable windows, but needs at least {sides}: "
+            f"Class {label} has {total} {unit}(s), but needs at least {sides}: "
             f"one each for training{', validation' if val_fraction else ''} and test. Add {unit}s"
             + (", or set data.val_fraction to 0." if total == 2 else ".")
         )

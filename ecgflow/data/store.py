@@ -39,7 +39,12 @@ class WindowSettings:
 
 
 class WindowStore:
-    """`table` has one row for each window: window, record, subject, label, lead and start."""
+    """A prepared folder.
+
+    Attributes:
+        signals: For each signal its record, subject, label, lead, windows and unreadable ones.
+        table: For each window its id (`window`), record, subject, label, lead and start.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -49,9 +54,12 @@ class WindowStore:
         if (folder / "signals.f32").stat().st_size != math.prod(self.shape) * _SAMPLE.itemsize:
             raise ValueError("signals.f32 has the wrong size")
         self.fingerprints: dict[str, str] = index["fingerprints"]
-        signals = pd.DataFrame(index["signals"])
-        self.unreadable = int(signals.pop("unreadable").sum())
-        table = signals.loc[signals.index.repeat(signals.pop("windows"))].reset_index(drop=True)
+        self.short_records: list[str] = index["short_records"]
+        self.signals = pd.DataFrame(index["signals"])
+        rows = self.signals.index.repeat(self.signals["windows"])
+        table = self.signals.loc[rows, ["record", "subject", "label", "lead"]].reset_index(
+            drop=True
+        )
         table["start"] = starts
         table.insert(0, "window", table["record"] + ":" + table["lead"] + ":" + starts.astype(str))
         self.table = table
@@ -105,13 +113,15 @@ def _build(
 ) -> None:
     folder.mkdir()
     signals: list[dict[str, Any]] = []
-    starts, fingerprints = [], {}
+    starts, short_records, fingerprints = [], [], {}
     with (folder / "signals.f32").open("wb") as file:
         progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False)
         for recording, reader in zip(progress, readers, strict=True):
             end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
             record = reader.read(recording.path, leads=settings.leads, end_s=end_s)
             fingerprints[recording.name] = _fingerprint(record, recording.end_s)
+            if record.signal.shape[1] < round((recording.end_s or 0) * record.fs):
+                short_records.append(recording.name)
             windows = cut_windows(
                 record, settings.fs, settings.length, recording.start_s, recording.end_s
             )
@@ -136,7 +146,7 @@ def _build(
         )
     np.save(folder / "starts.npy", np.concatenate(starts))
     index = {"format": _FORMAT, "shape": settings.shape, "fingerprints": fingerprints}
-    write_json(folder / "store.json", index | {"signals": signals})
+    write_json(folder / "store.json", index | {"short_records": short_records, "signals": signals})
 
 
 def _signals_of(record: Record, settings: WindowSettings) -> Iterator[tuple[str, slice]]:

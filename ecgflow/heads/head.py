@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.pipeline import Pipeline
+from sklearn.utils.class_weight import compute_sample_weight
+from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor
 
 from ecgflow import registry
@@ -40,6 +43,7 @@ class Head:
     label: str
     tap: str
     component: Component
+    balanced: bool
     # Also score it as Ozaltin and Yeniay did: refitted on this share of all windows.
     resplit: float | None = None
 
@@ -50,22 +54,38 @@ class Head:
         label = options.pop("label", None) or name
         tap = options.pop("tap", None) or default_tap
         resplit = options.pop("resplit", None)
+        balanced = options.pop("balanced", None)
         component = Component.resolve("head", name, options)
+        if balanced is None:
+            balanced = _weight_argument(component.create(seed=0)) is not None
+        if not isinstance(balanced, bool):
+            raise EcgflowError(f"balanced must be true or false, but is {balanced!r}.")
         if not isinstance(label, str) or not _FILE_NAME.fullmatch(label):
             raise EcgflowError(f"A head's label takes letters, digits, - . and _, not {label!r}.")
         if not isinstance(tap, str):
             raise EcgflowError(f"The tap of head {label!r} must be one name, not {tap!r}.")
         if resplit is not None and not (isinstance(resplit, float) and 0 < resplit < 1):
             raise EcgflowError(f"resplit must be a share between 0 and 1, but is {resplit!r}.")
-        return cls(label, tap, component, resplit)
+        return cls(label, tap, component, balanced, resplit)
 
     def to_entry(self) -> dict[str, Any]:
-        own = {"label": self.label, "tap": self.tap, "resplit": self.resplit}
+        own = {
+            "label": self.label,
+            "tap": self.tap,
+            "balanced": self.balanced,
+            "resplit": self.resplit,
+        }
         return self.component.to_entry() | own
 
     def fit(self, features: NDArray[np.float32], targets: NDArray[np.int64], seed: int) -> Any:
         estimator = self.component.create(seed=seed)
-        estimator.fit(features, targets)
+        weights = {}
+        if self.balanced:
+            # By sample, not by class: a calibration step would undo class weights inside it.
+            if not (argument := _weight_argument(estimator)):
+                raise EcgflowError(f"{self.component.name} takes no weights. Remove `balanced`.")
+            weights[argument] = compute_sample_weight("balanced", targets)
+        estimator.fit(features, targets, **weights)
         return estimator
 
     def save(self, estimator: Any, folder: Path) -> None:
@@ -91,6 +111,14 @@ class Head:
             f"The head {self.label!r} holds types that are not trusted: {abridged(foreign)}. "
             "A head's factory lists its own types in `trusted_types`."
         )
+
+
+def _weight_argument(estimator: Any) -> str | None:
+    if isinstance(estimator, Pipeline):
+        step, last = estimator.steps[-1]
+        inner = _weight_argument(last)
+        return inner and f"{step}__{inner}"
+    return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
 
 
 def resolve_heads(entries: Sequence[str | Mapping[str, Any]], default_tap: str) -> list[Head]:

@@ -12,8 +12,7 @@ def svm(
     C: float = 1.0,
     kernel: Literal["rbf", "linear", "poly", "sigmoid"] = "rbf",
     gamma: float | Literal["scale", "auto"] = "scale",
-    balanced: bool = True,
 ) -> Pipeline:
     """An SVM on standardised features, with Platt's probabilities from five folds of its input."""
-    machine = SVC(C=C, kernel=kernel, gamma=gamma, class_weight="balanced" if balanced else None)
+    machine = SVC(C=C, kernel=kernel, gamma=gamma)
     return make_pipeline(StandardScaler(), CalibratedClassifierCV(machine, ensemble=False))

@@ -1,12 +1,13 @@
 """Choosing the reader for a file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
 
 from ecgflow import registry
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, warn
 from ecgflow.io.record import Record
 
 
@@ -30,13 +31,29 @@ class Reader(Protocol):
 
 
 def installed_readers() -> dict[str, Reader]:
-    return {name: registry.create("reader", name) for name in registry.available("reader")}
+    readers = {}
+    for name in registry.available("reader"):
+        with _unless_broken(name):
+            readers[name] = registry.create("reader", name)
+    return readers
+
+
+@contextmanager
+def _unless_broken(name: str) -> Iterator[None]:
+    """Every reader is asked about every file, so one faulty plug-in would stop them all."""
+    try:
+        yield
+    except PermissionError:
+        raise
+    except Exception as error:
+        warn(f"The reader {name!r} is broken and is left out: {type(error).__name__}: {error}")
 
 
 def reader_for(path: Path, readers: dict[str, Reader]) -> Reader:
-    for reader in readers.values():
-        if reader.accepts(path):
-            return reader
+    for name, reader in readers.items():
+        with _unless_broken(name):
+            if reader.accepts(path):
+                return reader
     if path.is_dir():
         raise EcgflowError(f"{path} is a folder. Name the recordings in it, such as {path}/*.hea.")
     if not path.exists():

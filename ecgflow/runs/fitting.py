@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Trainer
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 import ecgflow
 from ecgflow.config.experiment import Experiment, parse_experiment
 from ecgflow.data.splits import SPLITS
-from ecgflow.errors import warn
+from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import write_text
 from ecgflow.runs.folder import Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
@@ -96,7 +97,14 @@ def _train(experiment: Experiment, run: RunFolder) -> Trainer:
     if validates:
         checkpoints.append(RunCheckpoint(run.best, experiment.monitor))
     trainer = training_trainer(experiment.trainer_arguments, checkpoints, run.logs)
-    trainer.fit(experiment.model, experiment.data)
+    try:
+        trainer.fit(experiment.model, experiment.data)
+    except (MisconfigurationException, ValueError) as error:
+        if trainer.global_step:
+            raise
+        # Lightning checks some settings only once it has counted the batches.
+        run.discard_untrained()
+        raise EcgflowError(f"Training could not start: {error}") from error
     if not run.last.exists():
         trainer.save_checkpoint(run.last)
     if not run.best.exists():
@@ -131,7 +139,7 @@ def _describe(experiment: Experiment) -> Description:
         heads=[head.to_entry() for head in experiment.heads],
         dataset=data.dataset_component.name,
         dataset_options=data.dataset_component.options,
-        data_root=str(data.root.resolve()) if experiment.settings["data"]["root"] else None,
+        data_root=experiment.settings["data"]["root"] or None,
         simulated=data.simulated,
         split=data.split,
         batch_size=data.batch_size,

@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import shutil
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -77,6 +78,12 @@ class RunFolder:
         if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
             state = "already holds a run" if self.description.exists() else "is not an empty folder"
             raise EcgflowError(f"{self.path} {state}. Choose another --out, or remove it first.")
+
+    def discard_untrained(self) -> None:
+        """Remove what is written before the first step, so that the folder can be used again."""
+        for file in (self.description, self.config, self.split):
+            file.unlink(missing_ok=True)
+        shutil.rmtree(self.logs, ignore_errors=True)
 
     def write_description(self, description: Description) -> None:
         write_json(self.description, {"format": FORMAT, **asdict(description)})

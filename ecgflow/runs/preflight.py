@@ -14,10 +14,11 @@ from pytorch_lightning import Trainer
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.config.experiment import Experiment
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.head import Head
 from ecgflow.runs.results import resplit
 from ecgflow.training.module import ECGClassifier
+from ecgflow.training.trainers import as_list
 
 _TRIAL_WINDOWS_PER_CLASS = 50
 
@@ -27,6 +28,7 @@ def preflight(experiment: Experiment) -> None:
     _check_trainer(experiment.trainer, experiment.trainer_arguments)
     widths = _check_backbone(experiment.model, experiment.data)
     _check_heads(experiment.heads, widths, experiment.data)
+    _check_monitors(experiment)
 
 
 def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
@@ -45,6 +47,21 @@ def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
         raise EcgflowError(
             "A run needs its checkpoints. Remove trainer.enable_checkpointing and barebones."
         )
+
+
+def _check_monitors(experiment: Experiment) -> None:
+    stages = ["train"] if experiment.data.windows_in("val").empty else ["train", "val"]
+    logged = [
+        f"{stage}_{name}"
+        for stage in stages
+        for name in ("loss", *experiment.model.train_metrics.keys(keep_base=True))
+    ]
+    callbacks = as_list(experiment.trainer_arguments["callbacks"])
+    # A callback from elsewhere may log more.
+    if all(type(callback).__module__.startswith("pytorch_lightning.") for callback in callbacks):
+        for callback in callbacks:
+            if (monitor := getattr(callback, "monitor", None)) and monitor not in logged:
+                raise unknown_name(f"monitor of {type(callback).__name__}", monitor, logged)
 
 
 def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]:

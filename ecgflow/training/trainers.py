@@ -21,9 +21,9 @@ def training_trainer(
     loggers = [CSVLogger(logs, "", ""), TensorBoardLogger(logs, "", "", default_hp_metric=False)]
     configured = arguments["logger"]
     additions: dict[str, Any] = {
-        "callbacks": [*_as_list(arguments["callbacks"]), StopOnDivergence(), *checkpoints],
-        "logger": configured is not False and [*loggers, *_as_list(configured)],
-        "plugins": [*_as_list(arguments["plugins"]), AtomicCheckpointIO()],
+        "callbacks": [*as_list(arguments["callbacks"]), StopOnDivergence(), *checkpoints],
+        "logger": configured is not False and [*loggers, *as_list(configured)],
+        "plugins": [*as_list(arguments["plugins"]), AtomicCheckpointIO()],
         "default_root_dir": arguments["default_root_dir"] or logs,
     }
     return Trainer(**arguments | additions)
@@ -53,7 +53,7 @@ def without_lightning_hints() -> Iterator[None]:
         yield
 
 
-def _as_list(setting: Any) -> list[Any]:
+def as_list(setting: Any) -> list[Any]:
     if setting is None or isinstance(setting, bool):
         return []
     return list(setting) if isinstance(setting, list | tuple) else [setting]
