@@ -32,11 +32,14 @@ def find_config(name: str) -> tuple[Path, str]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        content = yaml.load(read_text(path), _Loader)
+        content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = f" at line {error.problem_mark.line + 1}" if error.problem_mark else ""
         hint = ". Indent with spaces, not tabs" if r"'\t'" in str(error.problem) else ""
+        if "\N{NO-BREAK SPACE}" in text:
+            hint += ". The file holds no-break spaces: type plain ones"
         raise EcgflowError(f"{path} is not valid YAML{line}: {error.problem}{hint}.") from None
     except (yaml.YAMLError, ValueError) as error:
         raise EcgflowError(f"Cannot read the config {path}: {error}") from None

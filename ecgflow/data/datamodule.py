@@ -16,7 +16,7 @@ from ecgflow.components import Component
 from ecgflow.data.batches import Batch, StoredWindows, already_collated
 from ecgflow.data.dataset import Dataset, Recording
 from ecgflow.data.selection import Spacing, select_signals, select_windows
-from ecgflow.data.splits import SplitUnit, assign_splits, require_every_class
+from ecgflow.data.splits import SPLITS, SplitUnit, assign_splits, require_every_class
 from ecgflow.data.store import WindowSettings, WindowStore, prepare_store
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
@@ -139,8 +139,8 @@ class ECGDataModule(LightningDataModule):
         require_every_class(windows, self.classes, sorted(set(split_of.values())))
         return windows
 
-    def windows_in(self, *splits: str) -> pd.DataFrame:
-        return self.windows[self.windows["split"].isin(splits)]
+    def windows_in(self, split: str) -> pd.DataFrame:
+        return self.windows[self.windows["split"] == split]
 
     def targets_of(self, windows: pd.DataFrame) -> np.ndarray:
         return pd.Index(self.classes).get_indexer(windows["label"]).astype(np.int64)
@@ -166,8 +166,9 @@ class ECGDataModule(LightningDataModule):
     def test_dataloader(self) -> DataLoader[Batch]:
         return self._loader("test")
 
-    def predict_dataloader(self) -> DataLoader[Batch]:
-        return self._loader("train", "val", "test")
+    def predict_dataloader(self) -> list[DataLoader[Batch]]:
+        # Apart, so that test windows do not even change how a training batch is rounded.
+        return [self._loader(split) for split in SPLITS if not self.windows_in(split).empty]
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
         # Lightning neither moves a DataModule's modules nor switches their mode.
@@ -182,8 +183,8 @@ class ECGDataModule(LightningDataModule):
         self.pipeline.load_state_dict(state_dict["pipeline"])
         self._pipeline_is_fitted = True
 
-    def _loader(self, *splits: str, **options: Any) -> DataLoader[Batch]:
-        windows = self.windows_in(*splits)
+    def _loader(self, split: str, **options: Any) -> DataLoader[Batch]:
+        windows = self.windows_in(split)
         rows, targets = windows.index.to_numpy(), self.targets_of(windows)
         return DataLoader(
             StoredWindows(self.store.signals_file, rows, targets),

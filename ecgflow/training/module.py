@@ -84,10 +84,10 @@ class ECGClassifier(LightningModule):
     def validation_step(self, batch: Batch) -> Tensor:
         return self._step(batch, "val", self.val_metrics)
 
-    def test_step(self, batch: Batch) -> dict[str, Any]:
-        return self.predict_step(batch)
+    def test_step(self, batch: Batch, batch_idx: int) -> dict[str, Any]:
+        return self.predict_step(batch, batch_idx)
 
-    def predict_step(self, batch: Batch) -> dict[str, Any]:
+    def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> dict[str, Any]:
         logits, features = forward_with_taps(self.backbone, batch.inputs, self.taps)
         return {"logits": logits, "features": features}
 
