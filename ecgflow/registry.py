@@ -46,8 +46,14 @@ def register(kind: str, name: str) -> Callable[[FactoryT], FactoryT]:
     _check_kind(kind)
 
     def decorate(factory: FactoryT) -> FactoryT:
-        if rivals := [claim for claim in _own_claims(kind, name) if claim.target is not factory]:
-            raise _conflict(kind, name, [*rivals, _registered_claim(factory)])
+        new = _registered_claim(factory)
+        for old in _own_claims(kind, name):
+            # Running a notebook's cell again redefines its factory, which is no second claim.
+            redefined = (
+                old.origin == new.origin and new.origin.removeprefix("__main__.").isidentifier()
+            )
+            if old.target is not factory and not redefined:
+                raise _conflict(kind, name, [old, new])
         _registered[kind][name] = factory
         return factory
 
@@ -148,7 +154,8 @@ def _only_claim(kind: str, name: str) -> _Claim:
             f"The {kind} {name!r} cannot be used: {_package_of(points[0])} fails to load it. "
             "Repair or reinstall that package."
         )
-    raise unknown_name(kind, name, available(kind))
+    unknown = unknown_name(kind, name, available(kind))
+    raise EcgflowError(f"{unknown} If it is a plug-in, install or register that first.")
 
 
 def _conflict(kind: str, name: str, claims: list[_Claim]) -> EcgflowError:

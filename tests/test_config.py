@@ -3,7 +3,7 @@
 import pytest
 import torch
 import yaml
-from helpers import TINY, TINY_COHORT, snapshot
+from helpers import TINY, TINY_COHORT, snapshot, write_databases
 from pytorch_lightning import Trainer
 
 import ecgflow
@@ -99,6 +99,11 @@ def test_a_bad_file_is_refused(refused, tmp_path, content, message):
 
 def test_an_unknown_config_gets_suggestions(refused):
     refused(["--config", "ozent.yaml"], "Did you mean 'oznet.yaml'")
+
+
+def test_a_data_root_one_level_too_deep_is_named(refused, tmp_path):
+    root = write_databases(tmp_path / "data", records=1) / "mitdb"
+    refused(["--config", "oznet.yaml", "--data.root", root], "the folder above it")
 
 
 def test_a_path_is_never_taken_for_a_bundled_config(refused):

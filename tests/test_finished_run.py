@@ -76,7 +76,9 @@ def test_the_rate_of_a_recording_hardly_matters(run, path):
 def test_a_window_with_a_long_gap_is_marked(run, path):
     record = ecgflow.read(path)
     record.signal[0, 1200:1400] = np.nan
-    table = ecgflow.load(run).predict(record)
+    with pytest.warns(ecgflow.EcgflowWarning) as caught:
+        table = ecgflow.load(run).predict(record)
+    assert "1 window(s) of chf02 are unreadable" in str(caught[-1].message)
     assert (table["predicted"] == "unreadable").tolist() == [False, True, False, False, False]
     assert table["p_ARR"].isna().tolist() == [False, True, False, False, False]
 
@@ -148,6 +150,12 @@ def test_test_notices_changed_data(cli, tmp_path):
 def edit_description(run, **changes):
     file = run / "run.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | changes))
+
+
+def test_another_version_of_scikit_learn_gives_one_warning(copy, path, cli):
+    edit_description(copy, versions={"scikit-learn": "1.0.0"})
+    result = cli("predict", copy, path)
+    assert (result.status, result.err.count("fitted with scikit-learn 1.0.0")) == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ecgflow
 from ecgflow.config.sources import bundled_configs
+from ecgflow.training import trainers
 from ecgflow.training.module import ECGClassifier
 
 CLASSES = ["ARR", "CHF", "NSR"]
@@ -43,8 +44,16 @@ def test_results_go_to_standard_output_and_progress_to_standard_error(finished):
         row.split()[:3] for row in result.out.split("\n")
     ]
     assert len(result.out.splitlines()) < 15
-    assert "Epoch 2" in result.err
+    assert "Epoch 2: train_loss" in result.err
+    assert "\r" not in result.err
     assert "warning" not in result.err
+
+
+def test_a_terminal_gets_progress_bars_on_standard_error(cli, monkeypatch):
+    monkeypatch.setattr(trainers, "can_draw_bars", lambda: True)
+    result = cli("fit", "--config", "demo.yaml", *TINY)
+    assert "Epoch 0: 100%" in result.err
+    assert "%" not in result.out
 
 
 def test_simulated_results_say_so(finished):
@@ -173,6 +182,7 @@ def test_the_real_cohort_runs(physionet, cli):
         ["--trainer.callbacks+=ModelCheckpoint"],
         ["--trainer.precision=bf16-mixed"],
         ["--data.batch_size=47"],
+        ["--data.leads=V1", "--data.windows_per_class=16"],
         ["--data.leads=[ii, v1]", "--data.windows_per_class=16", "--model.optimizer=adamw"],
     ],
     ids=" ".join,

@@ -109,10 +109,21 @@ def test_registering_a_taken_name_is_an_error(name):
         ecgflow.register("backbone", name)(lambda input_shape, num_classes: None)
 
 
+def test_a_notebook_cell_can_run_again():
+    cell = "@ecgflow.register('head', 'mine')\ndef mine(): return {}"
+    for value in (1, 2):
+        exec(cell.format(value), {"__name__": "__main__", "ecgflow": ecgflow})
+    assert ecgflow.create("head", "mine") == 2
+
+
 def test_a_registered_backbone_trains_from_python():
     assert ecgflow.register("backbone", "mine")(linear) is linear
     assert ecgflow.available("backbone", "m*") == ["mine"]
-    overrides = {"model.backbone": "mine", "data.pipeline.image.size": 19, "trainer.max_epochs": 1}
+    overrides = {
+        "model.backbone": "mine",
+        "data.pipeline.image.size": 19,
+        "trainer.max_epochs": np.int64(1),
+    }
     run = ecgflow.fit("demo.yaml", overrides=overrides)
     assert (run.path.as_posix(), run.heads) == ("runs/demo", ["svm", "softmax"])
     assert run.metrics["heads"]["svm"]["accuracy"] > 0.5

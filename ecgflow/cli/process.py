@@ -39,10 +39,6 @@ def plain_messages() -> Iterator[None]:
     logger, handler = logging.getLogger("ecgflow"), logging.StreamHandler(sys.stderr)
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
-    # Lightning announces its hardware and its products at every Trainer.
-    for package in ("pytorch_lightning", "lightning_fabric"):
-        for module in ("rank_zero", "seed"):
-            logging.getLogger(f"{package}.utilities.{module}").setLevel(logging.WARNING)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show

@@ -22,6 +22,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.head import Head, resolve_heads
 from ecgflow.training.module import ECGClassifier
+from ecgflow.training.progress import quiet_lightning
 
 _SECTIONS = {"data": ECGDataModule, "model": ECGClassifier, "trainer": Trainer}
 _TRAINER_DEFAULTS = {
@@ -69,6 +70,7 @@ class Experiment:
         return yaml.safe_dump(settings, sort_keys=False, allow_unicode=True)
 
 
+@quiet_lightning()
 def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Experiment:
     """Later configs override earlier ones, and flags override them all."""
     found = [find_config(config) for config in configs]

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from ecgflow.data.dataset import Dataset, Recording
 from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitUnit, assign_splits, require_every_class
 from ecgflow.data.store import WindowSettings, WindowStore, prepare_store
+from ecgflow.data.windows import WHY_UNREADABLE
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
 from ecgflow.transforms.pipeline import Pipeline
@@ -33,7 +34,7 @@ class ECGDataModule(LightningDataModule):
         root: str | None = None,
         fs: float = 128.0,
         window: int = 500,
-        leads: Literal["each"] | list[str] = "each",
+        leads: str | list[str] = "each",
         signals_per_class: int | None = None,
         windows_per_class: int | None = None,
         spacing: Spacing = "spread",
@@ -52,7 +53,7 @@ class ECGDataModule(LightningDataModule):
             root: The folder of databases. By default ECGFLOW_DATA, or else the cache folder.
             fs: The rate in Hz that every record is resampled to.
             window: A window's length in samples.
-            leads: `each` makes every lead a signal of its own. A list stacks those leads.
+            leads: `each` makes every lead a signal of its own. Or one lead, or a list to stack.
             signals_per_class: Draw this many signals of each class. By default, all.
             windows_per_class: Share this many windows among a class's signals. By default, all.
             spacing: Take a signal's windows evenly spread over it, or from its start.
@@ -85,7 +86,8 @@ class ECGDataModule(LightningDataModule):
         self.dataset_component = Component.resolve("dataset", dataset, dataset_options)
         self.dataset: Dataset = self.dataset_component.create()
         self.root = data_root(root)
-        self.settings = WindowSettings(float(fs), window, None if leads == "each" else tuple(leads))
+        named = (leads,) if isinstance(leads, str) else tuple(leads)
+        self.settings = WindowSettings(float(fs), window, None if leads == "each" else named)
         self.pipeline = Pipeline(pipeline or [], fs, *self.settings.shape)
         self.split = split
         self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
@@ -106,7 +108,8 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def recordings(self) -> list[Recording]:
         recordings = list(self.dataset.recordings(self.root))
-        _check_recordings(recordings, self.classes, f"The dataset {self.dataset_component.name!r}")
+        dataset = f"The dataset {self.dataset_component.name!r} in {self.root}"
+        _check_recordings(recordings, self.classes, dataset)
         return recordings
 
     @cached_property
@@ -115,7 +118,7 @@ class ECGDataModule(LightningDataModule):
         if short := store.short_records:
             warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
         if unreadable := store.signals["unreadable"].sum():
-            warn(f"{unreadable} window(s) are flat or have a long gap, and are left out.")
+            warn(f"{unreadable} window(s) are left out: {WHY_UNREADABLE}.")
         if unused := sorted({r.name for r in self.recordings} - set(store.table["record"])):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
         return store
@@ -200,6 +203,8 @@ def _check_recordings(recordings: list[Recording], classes: Sequence[str], datas
         raise EcgflowError(f"{dataset} needs two or more distinct classes, but has {classes}.")
     if not recordings:
         raise EcgflowError(f"{dataset} has no recordings.")
+    if not all(isinstance(recording, Recording) for recording in recordings):
+        raise EcgflowError(f"{dataset} must list ecgflow.Recording objects.")
     if repeated := [name for name, n in Counter(r.name for r in recordings).items() if n > 1]:
         raise EcgflowError(f"{dataset} repeats the recording name(s) {abridged(repeated)}.")
     if strays := sorted({repr(r.label) for r in recordings if r.label not in classes}):

@@ -34,6 +34,8 @@ def ensure(root: Path, database: str, seconds: float | None = None) -> list[str]
     """
     folder = root / database
     records = _local_records(folder)
+    if not records and root.name in DATABASES and _local_records(root):
+        raise EcgflowError(f"{root} is one database. The data root is the folder above it.")
     lacking = [record for record in records if _lacks_signal(folder, record, seconds)]
     if lacking or not records:
         problem = f"lacks the signal of {abridged(lacking)}" if records else "is missing"

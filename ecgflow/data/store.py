@@ -115,7 +115,9 @@ def _build(
     signals: list[dict[str, Any]] = []
     starts, short_records, fingerprints = [], [], {}
     with (folder / "signals.f32").open("wb") as file:
-        progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False)
+        progress = tqdm(
+            recordings, desc="Preparing windows", unit="record", leave=False, disable=None
+        )
         for recording, reader in zip(progress, readers, strict=True):
             end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
             record = reader.read(recording.path, leads=settings.leads, end_s=end_s)

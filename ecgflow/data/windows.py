@@ -14,6 +14,10 @@ from ecgflow.io.record import Record
 RESAMPLING_MARGIN_S = 1.0
 _LONGEST_FILLED_GAP_S = 0.05
 _FLAT_MV = 0.02
+WHY_UNREADABLE = (
+    f"they span less than {_FLAT_MV} mV (check the units) or have a gap over "
+    f"{_LONGEST_FILLED_GAP_S * 1000:g} ms"
+)
 
 
 class Windows(NamedTuple):

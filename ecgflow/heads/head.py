@@ -1,6 +1,7 @@
 """A head as a config describes it: a registered estimator on one tap."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.validation import has_fit_parameter
@@ -104,7 +106,10 @@ class Head:
         try:
             foreign = sorted(set(skops.io.get_untrusted_types(file=path)) - trusted)
             if not foreign:
-                return FittedHead(self.tap, skops.io.load(path, trusted=sorted(trusted)))
+                with warnings.catch_warnings():
+                    # One for each part of the estimator. The run gives a single warning instead.
+                    warnings.simplefilter("ignore", InconsistentVersionWarning)
+                    return FittedHead(self.tap, skops.io.load(path, trusted=sorted(trusted)))
         except Exception as error:  # A damaged archive fails in many ways.
             raise EcgflowError(f"Cannot read the head {path}: {error}") from error
         raise EcgflowError(

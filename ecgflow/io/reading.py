@@ -57,7 +57,8 @@ def reader_for(path: Path, readers: dict[str, Reader]) -> Reader:
     if path.is_dir():
         raise EcgflowError(f"{path} is a folder. Name the recordings in it, such as {path}/*.hea.")
     if not path.exists():
-        raise EcgflowError(f"There is no file {path}, and no WFDB header {path}.hea.")
+        header = "" if path.suffix else f", and no WFDB header {path.name}.hea"
+        raise EcgflowError(f"There is no file {path}{header}.")
     raise EcgflowError(
         f"{path} is in no format that ecgflow reads ({', '.join(readers)}). "
         "A WFDB signal file needs its .hea header beside it."

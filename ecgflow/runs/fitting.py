@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import platform
+import shutil
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -17,17 +18,17 @@ import ecgflow
 from ecgflow.config.experiment import Experiment, parse_experiment
 from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.files import write_text
+from ecgflow.files import atomic, write_text
 from ecgflow.runs.folder import Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.preflight import preflight
 from ecgflow.runs.testing import score_test_split
 from ecgflow.training.callbacks import FeatureExporter, HeadFitter
 from ecgflow.training.checkpoints import RunCheckpoint
+from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.trainers import (
     evaluation_trainer,
     training_trainer,
-    without_lightning_hints,
 )
 
 _log = logging.getLogger(__name__)
@@ -51,14 +52,18 @@ def fit(
         out: A new or empty folder. By default, a new one under `runs/`.
         overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
     """
-    flags = [
-        f"--{key}={os.fspath(value) if isinstance(value, str | Path) else json.dumps(value)}"
-        for key, value in (overrides or {}).items()
-    ]
+    flags = [f"--{key}={_as_flag_value(value)}" for key, value in (overrides or {}).items()]
     return TrainedRun(run_experiment(parse_experiment([os.fspath(config)], flags), out).path)
 
 
-@without_lightning_hints()
+def _as_flag_value(value: Any) -> str:
+    if isinstance(value, str | Path):
+        return os.fspath(value)
+    # NumPy's numbers and arrays have `tolist`.
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
+
+
+@quiet_lightning()
 def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
     model, data, heads = experiment.model, experiment.data, experiment.heads
     if out is not None:
@@ -78,7 +83,7 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
     _log.info("Run folder: %s", run.path)
 
     trainer = _train(experiment, run)
-    run.load_best(model.backbone, data.pipeline)
+    _log.info("Using the weights of epoch %d", run.load_best(model.backbone, data.pipeline))
     if heads:
         callbacks = [
             FeatureExporter(data, run.features),
@@ -110,7 +115,8 @@ def _train(experiment: Experiment, run: RunFolder) -> Trainer:
     if not run.best.exists():
         if validates:
             warn("The trainer's settings ran no validation, so best.ckpt holds the last epoch.")
-        trainer.save_checkpoint(run.best)
+        with atomic(run.best) as scratch:
+            shutil.copyfile(run.last, scratch)
     return trainer
 
 

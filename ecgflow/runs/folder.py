@@ -6,6 +6,7 @@ import os
 import shutil
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -13,7 +14,7 @@ import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_json
 from ecgflow.heads.head import Head, resolve_heads
 
@@ -76,7 +77,9 @@ class RunFolder:
 
     def require_unused(self) -> None:
         if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
-            state = "already holds a run" if self.description.exists() else "is not an empty folder"
+            state = "is not an empty folder"
+            if self.description.exists():
+                state = "already holds a run" + ("" if self.metrics.exists() else ", unfinished")
             raise EcgflowError(f"{self.path} {state}. Choose another --out, or remove it first.")
 
     def discard_untrained(self) -> None:
@@ -97,9 +100,16 @@ class RunFolder:
         if not self.metrics.is_file():
             raise EcgflowError(f"The run in {self.path} did not finish: it has no metrics.json.")
         try:
-            return Description(**{key: content[key] for key in Description.__annotations__})
+            description = Description(**{key: content[key] for key in Description.__annotations__})
+            then, now = description.versions["scikit-learn"], version("scikit-learn")
         except KeyError as error:
             raise EcgflowError(f"{self.description} is damaged: it lacks {error}.") from None
+        if description.heads and then != now:
+            warn(
+                f"The run's heads were fitted with scikit-learn {then}, and this is {now}. "
+                "scikit-learn does not promise the same results across versions."
+            )
+        return description
 
     def read_metrics(self) -> dict[str, Any]:
         return _read_json(self.metrics)
@@ -111,13 +121,14 @@ class RunFolder:
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 
-    def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> None:
-        """Put the chosen epoch's weights and the fitted statistics into the two modules."""
+    def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
+        """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""
         try:
             checkpoint = torch.load(self.best, map_location="cpu", weights_only=True)
             weights = checkpoint["state_dict"]
             backbone.load_state_dict({k.removeprefix("backbone."): v for k, v in weights.items()})
             pipeline.load_state_dict(checkpoint["ECGDataModule"]["pipeline"])
+            return checkpoint["epoch"]
         except Exception as error:  # torch reports a damaged file with many types of exception.
             # Torch's own text for a pickled object advises loading it unsafely.
             unsafe = "weights_only" in str(error)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.components import Component
-from ecgflow.data.windows import cut_windows
+from ecgflow.data.windows import WHY_UNREADABLE, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, unknown_name, warn
 from ecgflow.heads.head import SOFTMAX, FittedHead
 from ecgflow.io.reading import read
@@ -91,6 +91,8 @@ class TrainedRun:
                 f"{'its end' if end_s is None else f'{end_s:g} s'}."
             )
         readable = np.flatnonzero(windows.readable.all(axis=1))
+        if unreadable := len(windows.starts) - len(readable):
+            warn(f"{unreadable} window(s) of {record.name} are unreadable: {WHY_UNREADABLE}.")
         probabilities = np.full((len(windows.starts), len(run.classes)), np.nan)
         fitted = self._heads[head or self.heads[0]]
         for first in range(0, len(readable), run.batch_size):

@@ -12,7 +12,8 @@ from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.results import Results
 from ecgflow.training.callbacks import ProbabilityCollector
 from ecgflow.training.module import ECGClassifier
-from ecgflow.training.trainers import evaluation_trainer, without_lightning_hints
+from ecgflow.training.progress import quiet_lightning
+from ecgflow.training.trainers import evaluation_trainer
 
 
 def score_test_split(
@@ -38,7 +39,7 @@ def score_test_split(
     return results
 
 
-@without_lightning_hints()
+@quiet_lightning()
 def retest(run: RunFolder, root: str | None = None) -> Results:
     """Score a finished run again, on the windows that its split.csv holds out."""
     description, split = run.read_description(), run.read_split()

@@ -103,12 +103,6 @@ class ECGClassifier(LightningModule):
         loss = nn.functional.cross_entropy(logits, batch.target)
         metrics.update(logits.detach(), batch.target)
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(logits)}
-        self.log(f"{stage}_loss", loss, prog_bar=True, sync_dist=True, **by_epoch)
-        self.log(f"{stage}_accuracy", metrics["accuracy"], **by_epoch)
-        self.log(
-            f"{stage}_balanced_accuracy",
-            metrics["balanced_accuracy"],
-            prog_bar=stage == "val",
-            **by_epoch,
-        )
+        self.log(f"{stage}_loss", loss, sync_dist=True, **by_epoch)
+        self.log_dict(metrics, **by_epoch)
         return loss
