@@ -8,7 +8,11 @@ from helpers import TINY, Result
 
 from ecgflow.cli.main import main
 
-REAL_FOLDERS = {name: os.environ.get(name) for name in ("ECGFLOW_DATA", "ECGFLOW_FORMATS")}
+REAL_FOLDERS = {
+    name: Path(os.environ[name]).absolute()
+    for name in ("ECGFLOW_DATA", "ECGFLOW_FORMATS")
+    if os.environ.get(name)
+}
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -34,9 +38,9 @@ def isolated_test(tmp_path, monkeypatch):
 
 
 def real_folder(variable):
-    if not REAL_FOLDERS[variable]:
+    if variable not in REAL_FOLDERS:
         pytest.skip(f"needs real recordings: set {variable}")
-    return Path(REAL_FOLDERS[variable])
+    return REAL_FOLDERS[variable]
 
 
 @pytest.fixture

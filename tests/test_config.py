@@ -106,6 +106,11 @@ def test_a_data_root_one_level_too_deep_is_named(refused, tmp_path):
     refused(["--config", "oznet.yaml", "--data.root", root], "the folder above it")
 
 
+def test_a_runs_folder_that_links_to_nothing_is_refused(refused, tmp_path):
+    (tmp_path / "runs").symlink_to(tmp_path / "unmounted")
+    refused(["--config", "demo.yaml", *TINY], "runs")
+
+
 def test_a_path_is_never_taken_for_a_bundled_config(refused):
     refused(["--config", "./oznet.yaml"], "There is no file ./oznet.yaml")
 

@@ -26,10 +26,7 @@ from ecgflow.runs.testing import score_test_split
 from ecgflow.training.callbacks import FeatureExporter, HeadFitter
 from ecgflow.training.checkpoints import RunCheckpoint
 from ecgflow.training.progress import quiet_lightning
-from ecgflow.training.trainers import (
-    evaluation_trainer,
-    training_trainer,
-)
+from ecgflow.training.trainers import evaluation_trainer, training_trainer
 
 _log = logging.getLogger(__name__)
 

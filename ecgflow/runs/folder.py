@@ -66,10 +66,11 @@ class RunFolder:
     @classmethod
     def numbered(cls, path: Path) -> "RunFolder":
         """Create the first of path, path-2, path-3 and so on that does not exist."""
+        path.parent.mkdir(parents=True, exist_ok=True)
         for number in itertools.count(1):
             candidate = path.with_name(f"{path.name}-{number}") if number > 1 else path
             try:
-                candidate.mkdir(parents=True)
+                candidate.mkdir()
                 break
             except FileExistsError:
                 continue
