@@ -20,7 +20,7 @@ from ecgflow.config.sources import find_config, read_config
 from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.heads.head import Head, resolve_heads
+from ecgflow.heads.head import Head, resolve_heads, taps_of
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
 
@@ -83,7 +83,7 @@ def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Exper
     model, data = cli.model, cli.datamodule
     model.build(data.pipeline.output_shape, len(data.classes))
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
-    model.taps = list(dict.fromkeys(head.tap for head in heads))
+    model.taps = taps_of(heads)
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
     if settings["data"]["root"]:  # So that the saved config works from any folder.
         settings["data"]["root"] = str(data.root.absolute())

@@ -126,6 +126,10 @@ def _weight_argument(estimator: Any) -> str | None:
     return "sample_weight" if has_fit_parameter(estimator, "sample_weight") else None
 
 
+def taps_of(heads: Sequence[Head]) -> list[str]:
+    return list(dict.fromkeys(head.tap for head in heads))
+
+
 def resolve_heads(entries: Sequence[str | Mapping[str, Any]], default_tap: str) -> list[Head]:
     heads = [Head.from_entry(entry, default_tap) for entry in entries]
     labels = [SOFTMAX, *(head.label.casefold() for head in heads)]

@@ -19,7 +19,7 @@ from ecgflow.config.experiment import Experiment, parse_experiment
 from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_text
-from ecgflow.runs.folder import Description, RunFolder, write_table
+from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.preflight import preflight
 from ecgflow.runs.testing import score_test_split
@@ -75,7 +75,7 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
     description = _describe(experiment)
     run.write_description(description)
     write_text(run.config, experiment.resolved_yaml())
-    split = data.windows[["window", "record", "subject", "label", "split"]]
+    split = data.windows[SPLIT_COLUMNS]
     write_table(run.split, split)
     _log.info("Run folder: %s", run.path)
 

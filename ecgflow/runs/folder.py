@@ -19,6 +19,7 @@ from ecgflow.files import atomic, write_json
 from ecgflow.heads.head import Head, resolve_heads
 
 FORMAT = 1
+SPLIT_COLUMNS = ["window", "record", "subject", "label", "split"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,8 +118,7 @@ class RunFolder:
 
     def read_split(self) -> pd.DataFrame:
         try:
-            columns = ["window", "record", "subject", "label", "split"]
-            return pd.read_csv(self.split, usecols=columns, dtype=str, keep_default_na=False)
+            return pd.read_csv(self.split, usecols=SPLIT_COLUMNS, dtype=str, keep_default_na=False)
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 

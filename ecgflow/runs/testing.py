@@ -7,7 +7,7 @@ from pytorch_lightning import Trainer
 
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, abridged
-from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.heads.head import SOFTMAX, FittedHead, taps_of
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.results import Results
 from ecgflow.training.callbacks import ProbabilityCollector
@@ -27,7 +27,7 @@ def score_test_split(
     heads = description.resolved_heads()
     # Read back from the folder, so that the score is that of the heads which the user gets.
     fitted = {head.label: head.load(run.heads) for head in heads}
-    model.taps = list({head.tap for head in heads})
+    model.taps = taps_of(heads)
     collector = ProbabilityCollector({SOFTMAX: FittedHead(), **fitted})
     evaluation_trainer([collector], like).test(model, datamodule=data, verbose=False)
     results = Results(description, split)
