@@ -15,7 +15,7 @@ from ecgflow.errors import EcgflowError
 _SUPPLIED = {
     "backbone": ("input_shape", "num_classes"),
     "transform": ("fs", "input_shape"),
-    "head": ("seed",),
+    "head": ("seed", "num_features"),
 }
 _SCALARS = (NoneType, bool, int, float, str)
 

@@ -15,22 +15,52 @@ FactoryT = TypeVar("FactoryT", bound=Factory)
 
 # Import paths, so that listing names imports nothing.
 _BUILT_IN: dict[str, dict[str, str]] = {
-    "backbone": {"oznet": "ecgflow.backbones.oznet:OzNet"},
+    "backbone": {
+        "alexnet": "ecgflow.backbones.torchvision_models:AlexNet",
+        "cnn1d": "ecgflow.backbones.cnn1d:CNN1d",
+        "lstm": "ecgflow.backbones.lstm:LSTM",
+        "oznet": "ecgflow.backbones.oznet:OzNet",
+        "squeezenet": "ecgflow.backbones.torchvision_models:SqueezeNet",
+        "vgg16": "ecgflow.backbones.torchvision_models:VGG16",
+        "vgg16-custom": "ecgflow.backbones.torchvision_models:VGG16Custom",
+    },
     "transform": {
+        "bandstop": "ecgflow.transforms.filters:BandStop",
+        "baseline": "ecgflow.transforms.filters:RemoveBaseline",
         "center": "ecgflow.transforms.scaling:Center",
         "cwt": "ecgflow.transforms.cwt:CWT",
+        "extreme-value": "ecgflow.transforms.scaling:ExtremeValueDensity",
+        "hht": "ecgflow.transforms.hht:HHT",
         "image": "ecgflow.transforms.image:Image",
+        "lowpass": "ecgflow.transforms.filters:LowPass",
         "minmax": "ecgflow.transforms.scaling:MinMax",
+        "savgol": "ecgflow.transforms.filters:SavitzkyGolay",
+        "stft": "ecgflow.transforms.stft:STFT",
+        "zscore": "ecgflow.transforms.scaling:ZScore",
     },
-    "head": {"svm": "ecgflow.heads.svm:svm"},
+    "head": {
+        "knn": "ecgflow.heads.estimators:knn",
+        "logistic": "ecgflow.heads.estimators:logistic",
+        "random-forest": "ecgflow.heads.estimators:random_forest",
+        "svm": "ecgflow.heads.estimators:svm",
+        "xgboost": "ecgflow.heads.estimators:xgboost",
+    },
     "dataset": {
+        "aami-beats": "ecgflow.data.beat_sets:AamiBeats",
+        "aha-ludb-beats": "ecgflow.data.beat_sets:AhaLudbBeats",
         "arr-chf-nsr": "ecgflow.data.cohorts:ArrChfNsr",
+        "ecgdata-mat": "ecgflow.data.ecgdata:EcgDataMat",
+        "mitdb-beats": "ecgflow.data.beat_sets:MitdbBeats",
+        "nsr-sv-st-mi": "ecgflow.data.cohorts:NsrSvStMi",
         "simulated": "ecgflow.data.simulated:SimulatedCohort",
     },
     "reader": {"wfdb": "ecgflow.io.wfdb_reader:WfdbReader"},
     "explainer": {},
 }
 KINDS = tuple(_BUILT_IN)
+# Over a thousand backbones, which are listed only when asked for: that takes importing torch.
+TIMM = "timm/"
+_TIMM_MODULE = "ecgflow.backbones.timm_models"
 
 _registered: dict[str, dict[str, Factory]] = {kind: {} for kind in KINDS}
 
@@ -65,6 +95,8 @@ def available(kind: str, pattern: str = "*") -> list[str]:
     _check_kind(kind)
     names = {*_BUILT_IN[kind], *_registered[kind]}
     names.update(point.name for point in _entry_points(kind) if _load_plug_in(kind, point))
+    if kind == "backbone" and pattern.startswith(TIMM):
+        names.update(TIMM + model for model in resolve_name(f"{_TIMM_MODULE}:names")())
     return sorted(name for name in names if fnmatchcase(name, pattern))
 
 
@@ -134,6 +166,9 @@ def _own_claims(kind: str, name: str) -> list[_Claim]:
     claims = []
     if name in _BUILT_IN[kind]:
         claims.append(_Claim("ecgflow", _BUILT_IN[kind][name]))
+    if kind == "backbone" and name.startswith(TIMM):
+        factory = resolve_name(f"{_TIMM_MODULE}:factory")(name.removeprefix(TIMM))
+        claims.append(_Claim("ecgflow", factory))
     if name in _registered[kind]:
         claims.append(_registered_claim(_registered[kind][name]))
     return claims

@@ -1,12 +1,18 @@
 import contextlib
 import io
+import json
 import os
 from pathlib import Path
 
 import pytest
-from helpers import TINY, Result
+from helpers import TINY, TINY_COHORT, Result, write_all_databases
 
 from ecgflow.cli.main import main
+
+# The hub's library reads these when it is imported, which may be while tests are collected.
+os.environ.update(
+    HF_HUB_OFFLINE="1", HF_ENDPOINT="http://127.0.0.1:1", HF_HUB_DISABLE_TELEMETRY="1"
+)
 
 REAL_FOLDERS = {
     name: Path(os.environ[name]).absolute()
@@ -22,7 +28,8 @@ def isolated_environment(tmp_path_factory):
         patch.setenv("ECGFLOW_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("ECGFLOW_OFFLINE", "1")
         patch.setenv("ECGFLOW_PHYSIONET_URL", "http://127.0.0.1:1")
-        patch.setenv("HF_HUB_OFFLINE", "1")
+        patch.setenv("ECGFLOW_WEIGHTS_URL", "http://127.0.0.1:1")
+        patch.setenv("TORCH_HOME", str(tmp_path_factory.mktemp("torch")))
         patch.setenv("NO_PROXY", "127.0.0.1")
         patch.delenv("ECGFLOW_DATA", raising=False)
         yield
@@ -81,3 +88,18 @@ def finished(cli, tmp_path_factory):
 @pytest.fixture
 def run(finished):
     return finished[0]
+
+
+@pytest.fixture(scope="session")
+def databases(tmp_path_factory):
+    return write_all_databases(tmp_path_factory.mktemp("databases"))
+
+
+@pytest.fixture
+def quick(tmp_path):
+    """A config that trains in a moment."""
+    path = tmp_path / "quick.yaml"
+    data = {"dataset": "simulated", "dataset_options": TINY_COHORT, "window": 256}
+    config = {"data": data, "model": {"backbone": "cnn1d"}, "trainer": {"max_epochs": 1}}
+    path.write_text(json.dumps(config))
+    return path

@@ -1,7 +1,10 @@
+import contextlib
 import json
 import os
 import subprocess
 import sys
+import threading
+from http.server import ThreadingHTTPServer
 from pathlib import Path
 from typing import NamedTuple
 
@@ -89,3 +92,69 @@ def pip_install(requirement, site):
     result = python("-m", "pip", "install", *flags, requirement)
     assert result.status == 0, result.err
     return site
+
+
+def read_json(path):
+    return json.loads(path.read_text())
+
+
+def write_beats(path, symbols, extension="atr", every=200):
+    """A mark every `every` samples, after a rhythm mark that is no beat."""
+    samples = np.r_[1, every * np.arange(1, len(symbols) + 1)]
+    wfdb.wrann(path.name, extension, samples, ["+", *symbols], write_dir=str(path.parent))
+
+
+def write_all_databases(root):
+    """Simulated signals of 30 s under every database's name. Their labels mean nothing."""
+    write_databases(root)
+    rng = np.random.default_rng(1)
+
+    def write(database, names, fs=250, leads=("ECG1", "ECG2"), comment=None):
+        for name in names:
+            path = write_record(root / database / name, simulate("NSR", 30, rng), fs, leads)
+            if comment and (text := comment(name)):
+                with Path(f"{path}.hea").open("a") as header:
+                    header.write(f"# {text}\n")
+            yield path
+        with (root / database / "RECORDS").open("a") as listing:
+            listing.writelines(f"{name}\n" for name in names)
+
+    for name in ("300", "301", "302", "303"):
+        write_beats(root / "mitdb" / name, "N")
+    for path in write(
+        "mitdb", ["100", "101", "103", "106", "108", "201", "202"], 360, ("V5", "MLII")
+    ):
+        write_beats(path, "NLR/VAF" * 5)
+    for path in write("svdb", ["800", "801", "802", "803"], 128):
+        write_beats(path, "NSVF" * 5)
+    list(write("stdb", ["300", "301", "302"], 360))
+    patients = ["patient001/s1", "patient001/s2", "patient002/s3", "patient003/s4", "patient004/s5"]
+    reasons = {"patient004/s5": "Healthy control"}
+
+    def reason(name):
+        return f"Reason for admission: {reasons.get(name, 'Myocardial infarction')}"
+
+    list(write("ptbdb", patients, 1000, ("i", "ii"), reason))
+    blocks = {"data/3": "Complete left bundle branch block."}
+    for path in write("ludb", ["data/1", "data/2", "data/3"], 500, ("i", "ii"), blocks.get):
+        write_beats(path, "(N)t" * 4, "ii", every=400)
+    for path in write("ahadb", ["0201"]):
+        write_beats(path, "NV" * 10)
+    return root
+
+
+@contextlib.contextmanager
+def serving(handler):
+    """A server on loopback, with its address as `url`."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        try:
+            yield server
+        finally:
+            server.shutdown()
+
+
+def linear(input_shape, num_classes):
+    width = torch.Size(input_shape).numel()
+    return torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(width, num_classes))

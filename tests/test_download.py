@@ -2,14 +2,13 @@
 
 import hashlib
 import re
-import threading
 from collections import defaultdict
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from http.server import BaseHTTPRequestHandler
 
 import numpy as np
 import pytest
 import wfdb
-from helpers import cohort_flags, snapshot, write_databases
+from helpers import cohort_flags, serving, snapshot, write_databases
 
 import ecgflow
 from ecgflow.data import http, physionet
@@ -47,14 +46,12 @@ def server(tmp_path, monkeypatch):
             header.with_suffix(".atr").write_bytes(b"\0\0")
         sums = [f"{hashlib.sha256(f.read_bytes()).hexdigest()} {f.name}" for f in folder.iterdir()]
         (folder / "SHA256SUMS.txt").write_text("\n".join(sums))
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+    with serving(Handler) as server:
         server.root, server.sent, server.faults, server.ranges = root, [], defaultdict(list), True
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", f"http://127.0.0.1:{server.server_port}/files")
+        monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", f"{server.url}/files")
         monkeypatch.setenv("ECGFLOW_OFFLINE", "0")
         monkeypatch.setattr(http, "_FIRST_PAUSE_S", 0)
         yield server
-        server.shutdown()
 
 
 @pytest.fixture
@@ -217,3 +214,10 @@ def test_offline_says_at_once_what_is_expected(server, root, cli, monkeypatch, s
         assert expected in result.err
     assert not root.exists()
     assert not (root.parent / "run").exists()
+
+
+def test_beats_fetch_only_their_records_with_annotations(server, root):
+    records = physionet.ensure(root, "mitdb", annotations=("atr",), only=["301", "999"])
+    assert records == ["301"]
+    assert sorted(path.name for path in root.glob("mitdb/3*")) == ["301.atr", "301.dat", "301.hea"]
+    assert len(physionet.ensure(root, "mitdb")) == 4

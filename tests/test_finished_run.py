@@ -144,7 +144,7 @@ def test_test_notices_changed_data(cli, tmp_path):
     write_record(root / record, 2 * ecgflow.read(root / record).signal.T)
     result = cli("test", "run")
     assert result.status == 2
-    assert f"The test record(s) {record} under" in result.err
+    assert f"The record(s) {record} under" in result.err
 
 
 def edit_description(run, **changes):

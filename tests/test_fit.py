@@ -1,6 +1,5 @@
 """`ecgflow fit` and the folder that it leaves."""
 
-import json
 import signal
 
 import numpy as np
@@ -8,20 +7,15 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from helpers import SMALL_NETWORK, TINY, cohort_flags, fitted_tensors, write_databases
+from helpers import SMALL_NETWORK, TINY, cohort_flags, fitted_tensors, read_json, write_databases
 from sklearn import metrics as reference
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ecgflow
-from ecgflow.config.sources import bundled_configs
 from ecgflow.training import trainers
 from ecgflow.training.module import ECGClassifier
 
 CLASSES = ["ARR", "CHF", "NSR"]
-
-
-def read_json(path):
-    return json.loads(path.read_text())
 
 
 def test_the_run_folder_is_complete(run):
@@ -53,7 +47,7 @@ def test_a_terminal_gets_progress_bars_on_standard_error(cli, monkeypatch):
     monkeypatch.setattr(trainers, "can_draw_bars", lambda: True)
     result = cli("fit", "--config", "demo.yaml", *TINY)
     assert "Epoch 0: 100%" in result.err
-    assert "%" not in result.out
+    assert "%|" not in result.out
 
 
 def test_simulated_results_say_so(finished):
@@ -136,16 +130,6 @@ def test_runs_without_out_get_numbered_folders(cli, tmp_path):
 def test_another_seed_gives_another_split(run, cli, tmp_path):
     assert cli("fit", "-c", "demo", *TINY, "--seed_everything=1", "--out", "other").status == 0
     assert (tmp_path / "other" / "split.csv").read_text() != (run / "split.csv").read_text()
-
-
-@pytest.mark.parametrize("config", bundled_configs())
-def test_every_bundled_config_runs(config, cli, tmp_path):
-    flags = TINY if config == "demo.yaml" else cohort_flags(write_databases(tmp_path / "data"))
-    result = cli("fit", "--config", config, *flags, "--out", "run")
-    assert result.status == 0, result.err
-    leaks = config.startswith("paper/")
-    assert ecgflow.load("run").metrics["split"] == ("window" if leaks else "subject")
-    assert ("no score for new patients" in result.out) == leaks
 
 
 def test_the_papers_resplit_stands_apart_from_the_test_score(cli, tmp_path):

@@ -60,5 +60,5 @@ def test_a_description_and_a_state_rebuild_the_pipeline():
 
 
 def test_steps_in_the_wrong_order_are_refused():
-    with pytest.raises(ecgflow.EcgflowError, match="Put `cwt` before it"):
+    with pytest.raises(ecgflow.EcgflowError, match="or `hht` before it"):
         Pipeline(["image", "cwt"], 128, 1, 200)

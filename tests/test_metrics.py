@@ -2,8 +2,11 @@ import json
 
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn import metrics
+from sklearn.metrics import f1_score
 
+from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
 from ecgflow.metrics.scores import score, score_windows_and_subjects
 
 
@@ -39,6 +42,7 @@ def test_scores_equal_scikit_learn(classes):
             }
         )
         with_support = expected[-1] | {"support": actual.sum()}
+        with_support["fpr"] = 1 - with_support["specificity"]
         assert scores["per_class"][name] == pytest.approx(with_support, abs=1e-6)
     for metric in expected[0]:
         mean = np.mean([of_class[metric] for of_class in expected])
@@ -63,3 +67,37 @@ def test_an_absent_class_has_no_scores_and_is_left_out_of_the_means():
     assert set(scores["per_class"]["C"].values()) == {0, None}
     assert scores["balanced_accuracy"] == pytest.approx(0.75)
     assert json.loads(json.dumps(scores, allow_nan=False)) == scores
+
+
+def people_of_differing_difficulty(seed, count=30, windows=20):
+    rng = np.random.default_rng(seed)
+    people = np.repeat(np.arange(count), windows)
+    targets = people % 3
+    right = rng.random(len(people)) < rng.beta(1.4, 0.6, count)[people]
+    return targets, np.where(right, targets, (targets + 1) % 3), people
+
+
+def test_intervals_match_scipys_bootstrap_of_subjects():
+    targets, predicted, people = people_of_differing_difficulty(0)
+    scores = score_windows_and_subjects(np.eye(3)[predicted], targets, people, ["A", "B", "C"])
+    by_person = (targets == predicted).reshape(30, 20).mean(1)
+    expected = stats.bootstrap([by_person], np.mean, method="percentile", random_state=0)
+    np.testing.assert_allclose(
+        scores["intervals"]["accuracy"], expected.confidence_interval, atol=0.01
+    )
+    for metric, (low, high) in scores["intervals"].items():
+        assert low < scores[metric] < high
+        assert high - low > 0.15  # Resampling the 600 windows would give half of that.
+
+
+def test_a_paired_difference_matches_scipy_and_scikit_learn():
+    targets, first, people = people_of_differing_difficulty(0)
+    second = np.where(np.random.default_rng(1).random(600) < 0.1, 0, first)
+    confusions = [confusions_by_subject(targets, each, people, 3) for each in (first, second)]
+    gaps = ((first == targets) * 1.0 - (second == targets)).reshape(30, 20).mean(1)
+    expected = stats.bootstrap([gaps], np.mean, method="percentile", random_state=0)
+    found = paired_difference(*confusions, "accuracy")
+    np.testing.assert_allclose(found["interval"], expected.confidence_interval, atol=0.004)
+    assert (found["p"] < 0.05) == (found["interval"][0] > 0)
+    f1 = paired_difference(*confusions, "macro_f1")["b"]
+    assert f1 == pytest.approx(f1_score(targets, second, average="macro"))

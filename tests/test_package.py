@@ -19,6 +19,7 @@ LAYERS = [
     {"training"},
     {"config"},
     {"runs"},
+    {"studies"},
     {"cli", "__init__"},
     {"__main__"},
 ]

@@ -37,7 +37,7 @@ def test_units_become_millivolts(tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"leads": ["MLII"]}, "no ECG lead 'MLII'. Its ECG leads are: II, V1"),
+        ({"leads": ["V6"]}, "no ECG lead 'V6'. Its ECG leads are: II, V1"),
         ({"fs": 360}, "states 250 Hz, not the 360 Hz"),
         ({"units": "mmHg"}, "Unknown unit"),
     ],
@@ -111,3 +111,12 @@ def test_missing_samples_stay_missing(formats):
 def test_the_first_absent_segment_is_named(formats):
     with pytest.raises(ecgflow.EcgflowError, match=r"3269321_0003\.hea is missing"):
         ecgflow.read(formats / "p000878" / "p000878-2137-10-26-16-57")
+
+
+@pytest.mark.parametrize(
+    ("present", "asked", "found"),
+    [(("V5", "MLII"), "ii", "MLII"), (("I", "II"), "MLII", "II"), (("MLII", "II"), "II", "II")],
+)
+def test_lead_ii_and_its_modified_form_stand_in_for_each_other(tmp_path, present, asked, found):
+    path = write_record(tmp_path / "r", np.ones((10, 2)), leads=present)
+    assert ecgflow.read(path, leads=asked).leads == [found]

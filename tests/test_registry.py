@@ -4,12 +4,13 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from helpers import REPOSITORY, TINY, pip_install, python, simulated_paths
+from helpers import REPOSITORY, TINY, linear, pip_install, python, simulated_paths
 from sklearn.linear_model import LogisticRegression
 
 import ecgflow
 from ecgflow.registry import KINDS
 
+BUILT_IN = ecgflow.available("backbone")
 SHAPE = {"input_shape": (3, 19, 19), "num_classes": 3}
 
 
@@ -29,16 +30,11 @@ def plug_in(tmp_path, monkeypatch):
     return install
 
 
-def linear(input_shape, num_classes):
-    width = torch.Size(input_shape).numel()
-    return torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(width, num_classes))
-
-
 def test_the_example_plug_in_installs_and_trains_by_name(tmp_path, cli):
     source = shutil.copytree(REPOSITORY / "examples" / "ecgflow-tinynet", tmp_path / "source")
     site = pip_install(source, tmp_path / "site")
     listed = python("-m", "ecgflow", "list", "backbone", site=site)
-    assert listed.out.splitlines() == ["oznet", "tinynet  (package ecgflow-tinynet)"]
+    assert listed.out.splitlines() == sorted([*BUILT_IN, "tinynet  (package ecgflow-tinynet)"])
 
     flags = ["--model.backbone", "tinynet", "--model.backbone_options.width", "4", "--out", "run"]
     fitted = python("-m", "ecgflow", "fit", "--config", "demo.yaml", *TINY, *flags, site=site)
@@ -57,7 +53,7 @@ def test_the_example_plug_in_installs_and_trains_by_name(tmp_path, cli):
 def test_a_broken_plug_in_warns_and_breaks_nothing_else(plug_in, cli, source):
     plug_in("shaky", "wobbly", source)
     with pytest.warns(ecgflow.EcgflowWarning, match="'wobbly' from package shaky is broken"):
-        assert ecgflow.available("backbone") == ["oznet"]
+        assert ecgflow.available("backbone") == BUILT_IN
     assert isinstance(ecgflow.create("backbone", "oznet", **SHAPE), torch.nn.Module)
 
     listed = cli("list")
@@ -86,7 +82,7 @@ def test_two_plug_ins_with_one_name_are_an_error(plug_in, cli):
     with pytest.raises(ecgflow.EcgflowError, match="package second and by package first"):
         ecgflow.create("backbone", "twin", **SHAPE)
     listed = cli("list", "backbone")
-    assert (listed.status, listed.out) == (2, "oznet\n")
+    assert (listed.status, listed.out.split()) == (2, BUILT_IN)
     assert "'twin' is claimed by" in listed.err
 
 
@@ -153,18 +149,18 @@ def test_a_registered_dataset_reader_transform_and_head_work_together(cli, tmp_p
                 yield ecgflow.Recording(path=path, label=self.classes[number % 2], **names)
 
     ecgflow.register("transform", "clip")(lambda: torch.nn.Hardtanh(0, 0.1))
-    ecgflow.register("head", "logistic")(lambda seed: LogisticRegression(random_state=seed))
+    ecgflow.register("head", "plain")(lambda seed: LogisticRegression(random_state=seed))
     overrides = {
         "data.dataset": "tones",
         "data.root": tmp_path,
         "data.windows_per_class": None,
         "data.pipeline": ["clip", "cwt", {"name": "image", "size": 8}],
         "model.backbone": "mine",
-        "heads": ["logistic"],
+        "heads": ["plain"],
     }
     ecgflow.register("backbone", "mine")(linear)
     run = ecgflow.fit("demo.yaml", out="run", overrides=overrides)
-    assert run.metrics["heads"]["logistic"]["accuracy"] == 1
+    assert run.metrics["heads"]["plain"]["accuracy"] == 1
     assert set(run.predict(tmp_path / "1.npy")["predicted"]) == {"007"}
     assert cli("test", "run", "--out", "again").status == 0
     assert json.loads((tmp_path / "again" / "metrics.json").read_text()) == run.metrics
@@ -180,7 +176,7 @@ def test_a_recording_checks_its_fields(wrong):
     ("kind", "name", "options", "message"),
     [
         ("backbone", "OzNett", SHAPE, "Did you mean 'oznet'"),
-        ("backbone", "zzz", SHAPE, "Available: oznet"),
+        ("backbone", "zzz", SHAPE, "Available: alexnet, cnn1d"),
         ("backbones", "oznet", SHAPE, "Did you mean 'backbone'"),
         ("backbone", "oznet", SHAPE | {"dropuot": 0}, "Did you mean 'dropout'"),
         ("transform", "cwt", {}, "missing a required argument: 'fs'"),

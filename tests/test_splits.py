@@ -8,7 +8,7 @@ import ecgflow
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.selection import select_signals, select_windows
-from ecgflow.data.splits import assign_splits, require_every_class
+from ecgflow.data.splits import SplitPlan, require_every_class
 
 CLASSES = ["A", "B", "C"]
 
@@ -26,15 +26,15 @@ def cohort(subjects=(12, 5, 3), windows=10):
     return pd.DataFrame(rows, columns=["window", "record", "subject", "label", "lead", "start"])
 
 
-def split(table, unit="subject", val=0.15, test=0.2, seed=0):
-    fractions = {"val_fraction": val, "test_fraction": test}
-    split_of = assign_splits(table, CLASSES, unit=unit, seed=seed, **fractions)
-    return table.assign(split=table[unit].map(split_of))
+def split(table, unit="subject", val=0.15, test=0.2, seed=0, **more):
+    plan = SplitPlan(split=unit, val_fraction=val, test_fraction=test, seed=seed, **more)
+    return table.assign(split=table[unit].map(plan.assign(table, CLASSES)))
 
 
 def select(table, signals=None, windows=None, spacing="spread"):
     listed = table.groupby(["record", "lead", "label"]).size().reset_index(name="windows")
-    return select_windows(table, select_signals(listed, signals, windows, seed=0), spacing)
+    chosen = select_signals(listed, signals, windows, seed=0, spacing=spacing)
+    return select_windows(table, chosen, spacing)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -158,3 +158,46 @@ def test_the_real_cohort_keeps_people_apart(physionet):
     }
     assert windows["label"].value_counts().tolist() == [300] * 3
     assert data.store.table["start"].agg(["min", "max"]).tolist() == [60 * 128, 60 * 128 + 65_000]
+
+
+def memberships(**people):
+    rows = [(name, label) for label, names in people.items() for name in names]
+    return pd.DataFrame(rows, columns=["subject", "label"])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_overlapping_rare_classes_are_placed_on_every_side(seed):
+    # Placing A and B at random often leaves C on two sides only.
+    table = split(memberships(A="abc", B="def", C="abd"), seed=seed)
+    assert table.groupby("split")["label"].nunique().tolist() == [3, 3, 3]
+
+
+def test_an_impossible_placement_says_why():
+    with pytest.raises(ecgflow.EcgflowError, match=r"share their subjects: A \(a, b\); B \(b, c\)"):
+        split(memberships(A="ab", B="bc", C="ac"), val=0)
+
+
+def test_counts_replace_fractions():
+    counts = split(cohort(), "window", val_per_class=7, test_per_class=9).value_counts(
+        ["split", "label"]
+    )
+    assert (counts["val"].tolist(), counts["test"].tolist()) == ([7] * 3, [9] * 3)
+    with pytest.raises(ecgflow.EcgflowError, match="Class C has 120 window"):
+        split(cohort(), "window", test_per_class=119)
+
+
+def test_folds_are_stratified_and_a_rare_class_is_reported():
+    table = cohort((12, 8, 3))
+    with pytest.warns(ecgflow.EcgflowWarning, match="Fold 4 tests no C"):
+        folds = [split(table, val=0, folds=4, fold=fold) for fold in (1, 2, 3, 4)]
+    assert (sum(fold["split"] == "test" for fold in folds) == 1).all()
+    for fold in folds:
+        tested = fold[fold["split"] == "test"].groupby("label")["subject"].nunique()
+        assert (tested["A"], tested["B"]) == (3, 2)
+
+
+def test_random_spacing_draws_from_the_whole_class():
+    table = cohort().query("start < 1 or subject == 'A0' or label != 'A'")
+    chosen = select(table, windows={"A": 60, "B": 5}, spacing="random")
+    assert chosen["label"].value_counts().to_dict() == {"A": 60, "B": 5, "C": 120}
+    assert (chosen["subject"] == "A0").sum() > 20

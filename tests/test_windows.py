@@ -6,10 +6,10 @@ from scipy.signal import find_peaks, resample_poly
 import ecgflow
 from ecgflow.data import store
 from ecgflow.data.simulated import simulate
-from ecgflow.data.store import WindowSettings, prepare_store
-from ecgflow.data.windows import cut_windows
+from ecgflow.data.store import prepare_store
+from ecgflow.data.windows import WindowSettings, cut_windows
 
-SETTINGS = WindowSettings(128.0, 256, None)
+SETTINGS = WindowSettings(128.0, 256)
 
 
 def sine(fs, seconds=20):
@@ -22,7 +22,7 @@ def record_of(signal, fs=250):
 
 @pytest.mark.parametrize("fs", [100, 128, 249.89, 360, 1000])
 def test_windows_are_at_the_right_times_at_any_rate(fs):
-    windows = cut_windows(record_of(sine(fs), fs), 128, 500, start_s=2, end_s=18)
+    windows = cut_windows(record_of(sine(fs), fs), WindowSettings(128, 500), start_s=2, end_s=18)
     assert windows.starts.tolist() == [256, 756, 1256, 1756]
     np.testing.assert_allclose(windows.signals.ravel(), sine(128)[256:2256], atol=3e-3)
 
@@ -32,14 +32,14 @@ def test_short_gaps_are_filled_and_long_gaps_and_flat_stretches_are_marked():
     signal[700:703] = np.nan
     signal[1700:1800] = np.nan
     signal[3000:3500] = 0.4
-    windows = cut_windows(record_of(signal), 128, 256)
+    windows = cut_windows(record_of(signal), SETTINGS)
     assert np.flatnonzero(~windows.readable[:, 0]).tolist() == [3, 6]
     np.testing.assert_allclose(windows.signals[1, 0], sine(128)[256:512], atol=0.02)
     assert np.isfinite(windows.signals).all()
 
 
 def test_a_lead_without_any_sample_is_unreadable():
-    assert cut_windows(record_of(np.full(1000, np.nan)), 128, 256).readable.tolist() == [[0], [0]]
+    assert cut_windows(record_of(np.full(1000, np.nan)), SETTINGS).readable.tolist() == [[0], [0]]
 
 
 @pytest.fixture
@@ -70,7 +70,7 @@ def test_the_store_is_keyed_by_content_and_settings(recording, monkeypatch):
         patch.setattr(store, "_build", lambda *_: pytest.fail("prepared twice"))
         recording.path.with_suffix(".dat").touch()
         assert prepare_store([recording], SETTINGS).folder == first.folder
-    assert prepare_store([recording], WindowSettings(128.0, 200, None)).folder != first.folder
+    assert prepare_store([recording], WindowSettings(128.0, 200)).folder != first.folder
 
     samples = bytearray(recording.path.with_suffix(".dat").read_bytes())
     samples[4000] ^= 1
@@ -91,7 +91,7 @@ def test_a_damaged_store_is_made_again(recording):
 
 def test_a_failed_build_leaves_no_store(recording, tmp_path):
     with pytest.raises(ecgflow.EcgflowError, match="No record holds a readable window of 5000"):
-        prepare_store([recording], WindowSettings(128.0, 5000, None))
+        prepare_store([recording], WindowSettings(128.0, 5000))
     assert not [path for path in (tmp_path / "cache" / "windows").iterdir() if path.is_dir()]
 
 

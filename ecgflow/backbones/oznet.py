@@ -5,8 +5,8 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from ecgflow.backbones.inputs import require_images, require_rate
 from ecgflow.backbones.large_conv import LargeConv2d
-from ecgflow.errors import EcgflowError
 
 
 class _Layout(NamedTuple):
@@ -74,13 +74,8 @@ class OzNet(nn.Module):
         tuned: bool = True,
     ) -> None:
         super().__init__()
-        if len(input_shape) != 3 or min(input_shape[1:]) < 3:
-            raise EcgflowError(
-                "oznet takes images (channels, height, width) of at least 3 x 3, but its input has "
-                f"the shape {tuple(input_shape)}. Put `cwt` and `image` in data.pipeline."
-            )
-        if not 0 <= dropout < 1:
-            raise EcgflowError(f"oznet's dropout must be from 0 to below 1, but is {dropout}.")
+        require_images("oznet", input_shape, 3)
+        require_rate("oznet", dropout)
         channels, size = input_shape[0], tuple(input_shape[1:])
         self.blocks = nn.Sequential()
         for layout in _BLOCKS:

@@ -2,7 +2,8 @@
 
 A backbone may have `taps`, a mapping from a tap's name to the submodule whose output it is. The
 first is its default. Every backbone also has the tap `features`: the input of the last linear
-layer that runs.
+layer that runs. Two taps need no network: `input` is the pipeline's output, and `signal` the raw
+window.
 """
 
 from collections.abc import Iterable
@@ -14,26 +15,38 @@ from torch import Tensor, nn
 from ecgflow.errors import EcgflowError, unknown_name
 
 LAST_LINEAR_INPUT = "features"
+_WITHOUT_NETWORK = ("input", "signal")
+
+
+class NoNetwork(nn.Module):
+    """Stands in for the backbone of a run that has heads alone. It gives no logits."""
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return inputs.new_empty(len(inputs), 0)
 
 
 def tap_names(backbone: nn.Module) -> list[str]:
-    return list(dict.fromkeys([*getattr(backbone, "taps", {}), LAST_LINEAR_INPUT]))
+    if isinstance(backbone, NoNetwork):
+        return list(_WITHOUT_NETWORK)
+    own = [*getattr(backbone, "taps", {}), LAST_LINEAR_INPUT]
+    return list(dict.fromkeys([*own, *_WITHOUT_NETWORK]))
 
 
 def forward_with_taps(
-    backbone: nn.Module, inputs: Tensor, taps: Iterable[str]
+    backbone: nn.Module, inputs: Tensor, taps: Iterable[str], signal: Tensor | None = None
 ) -> tuple[Tensor, dict[str, Tensor]]:
     """The logits, and a [batch, features] tensor for each tap."""
     named: dict[str, str] = getattr(backbone, "taps", {})
     taps = list(taps)
-    features: dict[str, Tensor] = {}
+    given = {"input": inputs, "signal": inputs if signal is None else signal}
+    features = {t: given[t].flatten(1).clone() for t in taps if t in given and t not in named}
 
     def keep(tap: str, _: nn.Module, arguments: tuple[Tensor, ...], output: Tensor) -> None:
         # A copy, because a later in-place layer may overwrite the tensor.
         features[tap] = (output if tap in named else arguments[0]).flatten(1).clone()
 
     with ExitStack() as hooks:
-        for tap in taps:
+        for tap in set(taps) - set(features):
             for module in _modules_of(backbone, tap, named):
                 hooks.enter_context(module.register_forward_hook(partial(keep, tap)))
         logits = backbone(inputs)
@@ -53,6 +66,6 @@ def _modules_of(backbone: nn.Module, tap: str, named: dict[str, str]) -> list[nn
             return [backbone.get_submodule(named[tap])]
         except AttributeError as error:
             raise EcgflowError(f"The tap {tap!r} names no layer: {error}.") from None
-    if tap == LAST_LINEAR_INPUT:
+    if tap == LAST_LINEAR_INPUT and not isinstance(backbone, NoNetwork):
         return [module for module in backbone.modules() if isinstance(module, nn.Linear)]
     raise unknown_name("tap", tap, tap_names(backbone))

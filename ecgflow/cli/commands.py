@@ -4,15 +4,13 @@ import contextlib
 import logging
 import os
 import shlex
-import signal
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
 import ecgflow
 from ecgflow import registry
-from ecgflow.cli.process import report_error
+from ecgflow.cli.process import honest_exit_status, report_error
 from ecgflow.cli.summary import summarise
 from ecgflow.data.databases import DATABASES
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
@@ -21,12 +19,10 @@ from ecgflow.files import data_root
 _log = logging.getLogger(__name__)
 
 Command = Callable[[Namespace], int | None]
-OTHER_LISTS = ("config", "database")
+OTHER_LISTS = ("config", "sweep", "database")
 
 
 def fit(arguments: Namespace) -> None:
-    from pytorch_lightning.utilities.exceptions import SIGTERMException
-
     from ecgflow.config.experiment import parse_experiment
     from ecgflow.runs.fitting import run_experiment
 
@@ -37,36 +33,49 @@ def fit(arguments: Namespace) -> None:
     if arguments.print_config:
         print(experiment.resolved_yaml(), end="", file=arguments.stdout)
         return
-    try:
+    with honest_exit_status():
         run = run_experiment(experiment, arguments.out)
-    except SIGTERMException:  # Lightning's own exit status would say that all went well.
-        sys.exit(128 + signal.SIGTERM)
-    except SystemExit as stop:  # For Ctrl-C, it would say that the program failed.
-        raise (
-            stop.__context__ if isinstance(stop.__context__, KeyboardInterrupt) else stop
-        ) from None
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
     example = next(r.path for r in experiment.data.recordings if r.name == held_out)
-    _log.info("Try: %s", shlex.join(["ecgflow", "predict", str(run.path), str(example)]))
+    beats = ["--annotations", "atr"] if experiment.data.has_beats else []
+    _log.info("Try: %s", shlex.join(["ecgflow", "predict", str(run.path), str(example), *beats]))
 
 
 def test(arguments: Namespace) -> None:
+    from ecgflow.config.finished_run import other_data
     from ecgflow.runs.folder import RunFolder
     from ecgflow.runs.testing import retest
 
     out = RunFolder(arguments.out) if arguments.out else None
     if out:
         out.require_unused()
-    results = retest(RunFolder(arguments.run), arguments.root)
+    source = other_data(arguments.config, arguments.flags)
+    if arguments.root:
+        source["root"] = arguments.root
+    with honest_exit_status():
+        results = retest(RunFolder(arguments.run), source, arguments.window)
     if out:
         results.write(out)
     print(summarise(results.metrics), file=arguments.stdout)
 
 
+def refit(arguments: Namespace) -> None:
+    from ecgflow.config.finished_run import other_heads
+    from ecgflow.runs import refitting
+    from ecgflow.runs.folder import RunFolder
+
+    old = RunFolder(arguments.run)
+    heads = other_heads(old.read_description().heads, arguments.config, arguments.flags)
+    with honest_exit_status():
+        run = refitting.refit(old, heads, arguments.out, arguments.root)
+    print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
+
+
 def predict(arguments: Namespace) -> int:
     import pandas as pd
 
+    from ecgflow.io.annotations import read_beats
     from ecgflow.runs.folder import write_table
 
     run = ecgflow.load(arguments.run)
@@ -81,6 +90,9 @@ def predict(arguments: Namespace) -> int:
             if stems.count(Path(file).stem) > 1:
                 record.name = file
             options = {"head": arguments.head, "lead": arguments.lead}
+            if arguments.annotations:
+                beats = read_beats(Path(file).expanduser(), arguments.annotations)
+                options["beats"] = beats.samples_at(record.fs)
             tables.append(
                 run.predict(record, start_s=arguments.start, end_s=arguments.end, **options)
             )
@@ -94,6 +106,9 @@ def predict(arguments: Namespace) -> int:
 
 
 def list_names(arguments: Namespace) -> int:
+    if arguments.kind == "timm":
+        print(*ecgflow.available("backbone", f"{registry.TIMM}*"), sep="\n", file=arguments.stdout)
+        return 0
     kinds = [*registry.KINDS, *OTHER_LISTS]
     chosen = arguments.kind and arguments.kind.removesuffix("s")
     if chosen and chosen not in kinds:
@@ -112,6 +127,8 @@ def list_names(arguments: Namespace) -> int:
                 continue
             line = name if origin == "ecgflow" else f"{name}  ({origin})"
             print(line if chosen else f"  {line}", file=arguments.stdout)
+    if chosen in (None, "backbone"):
+        _log.info("Any timm/<model> is a backbone too: see `ecgflow list timm`.")
     return status
 
 
@@ -135,10 +152,12 @@ def download(arguments: Namespace) -> None:
 
 
 def _names_of(kind: str) -> list[str]:
-    if kind == "config":
+    if kind in ("config", "sweep"):
         from ecgflow.config.sources import bundled_configs
 
-        return list(bundled_configs())
+        return [
+            name for name in bundled_configs() if name.startswith("sweeps/") == (kind == "sweep")
+        ]
     return list(DATABASES) if kind == "database" else ecgflow.available(kind)
 
 

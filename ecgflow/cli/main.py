@@ -8,15 +8,23 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands
+from ecgflow.cli import commands, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError
 from ecgflow.registry import KINDS
 
-_FIT_EXAMPLES = """\
+_FIT_KEYS = """\
 Any config key is also a flag, and overrides the file:
   --trainer.max_epochs 5   --model.backbone NAME   --data.root FOLDER   --seed_everything 1
   --data.pipeline.cwt.wavelet bump   --heads.svm.C 10
+"""
+_TEST_KEYS = """\
+Flags can also name the other data:
+  --data.dataset aha-ludb-beats   --data.dataset_options.normal_only false   --data.leads V5
+"""
+_REFIT_KEYS = """\
+Flags replace the heads, or change one:
+  --heads '[svm, knn, {name: random-forest, tap: fc8}]'   --heads.svm.search '{C: [1, 10]}'
 """
 
 
@@ -28,7 +36,7 @@ def run() -> NoReturn:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments, flags = parser.parse_known_args(argv)
-    if flags and arguments.command is not commands.fit:
+    if flags and not arguments.takes_keys:
         parser.error(f"unrecognized arguments: {' '.join(flags)}")
     arguments.flags, arguments.stdout = flags, sys.stdout
     try:
@@ -55,38 +63,45 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ecgflow {ecgflow.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def add(name: str, command: commands.Command, summary: str) -> argparse.ArgumentParser:
+    def add(
+        name: str, command: commands.Command, summary: str, keys: str | None = None
+    ) -> argparse.ArgumentParser:
+        """A command with `keys` takes config keys as flags, and its help ends with that text."""
         subparser = subparsers.add_parser(
             name,
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=keys,
             allow_abbrev=False,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        subparser.set_defaults(command=command)
+        subparser.set_defaults(command=command, takes_keys=bool(keys))
         return subparser
 
     def add_root(subparser: argparse.ArgumentParser) -> None:
         text = "the folder of databases (default: ECGFLOW_DATA, else the cache folder)"
         subparser.add_argument("--data.root", dest="root", metavar="FOLDER", help=text)
 
-    fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder")
-    fit.epilog = _FIT_EXAMPLES
+    config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
+    fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)
     source = fit.add_mutually_exclusive_group(required=True)
-    source.add_argument(
-        "-c",
-        "--config",
-        action="append",
-        help="a YAML file, or a name from `ecgflow list config`; later ones override earlier ones",
-    )
+    source.add_argument("-c", "--config", action="append", help=config)
     source.add_argument("--help-keys", action="store_true", help="describe every config key")
     fit.add_argument("--out", metavar="RUN", help="a new or empty folder (default: under runs/)")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
-    test = add("test", commands.test, "score a run again on its test split")
+    test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)
     test.add_argument("run", metavar="RUN")
+    test.add_argument("-c", "--config", help="a file whose `data` section names the other data")
+    test.add_argument("--window", type=float, metavar="S", help="cut beats to this many seconds")
     test.add_argument("--out", metavar="FOLDER", help="write predictions.csv and metrics.json here")
     add_root(test)
+
+    refit = add("refit", commands.refit, "fit other heads on a run's network", _REFIT_KEYS)
+    refit.add_argument("run", metavar="RUN")
+    refit.add_argument("-c", "--config", help="take the heads of this file (default: the run's)")
+    refit.add_argument("--out", metavar="NEW_RUN", help="default: RUN-refit")
+    add_root(refit)
 
     predict = add("predict", commands.predict, "classify each window of recordings, as CSV")
     predict.add_argument("run", metavar="RUN")
@@ -94,12 +109,38 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     predict.add_argument("--head", help="default: the config's first head, else softmax")
     predict.add_argument("--lead", metavar="NAME", help="default: the model's, else the first")
+    predict.add_argument("--annotations", metavar="EXT", help="beats for a beat model, such as atr")
     predict.add_argument("--fs", type=float, metavar="HZ", help="rate of files that state none")
     predict.add_argument("--start", type=float, default=0.0, metavar="S", help="from this second")
     predict.add_argument("--end", type=float, metavar="S", help="up to this second")
 
+    resumed = "a rerun keeps what has finished there (default: under runs/)"
+    crossval = add("crossval", studies.crossval, "train a fresh model for each fold", _FIT_KEYS)
+    crossval.add_argument("-c", "--config", action="append", required=True, help=config)
+    crossval.add_argument("--folds", type=int, metavar="K", help="default: 5")
+    crossval.add_argument("--repeats", type=int, metavar="N", help="alone: repeated hold-out")
+    crossval.add_argument("--out", metavar="DIR", help=resumed)
+
+    sweep = add("sweep", studies.sweep, "train each cell of a grid, into one table", _FIT_KEYS)
+    sweep.add_argument(
+        "-c", "--config", action="append", required=True, help="see also `ecgflow list sweep`"
+    )
+    sweep.add_argument(
+        "--grid", action="append", default=[], metavar="KEY=A,B", help="add or replace an axis"
+    )
+    sweep.add_argument("--out", metavar="DIR", help=resumed)
+
+    compare = add("compare", studies.compare, "test whether one model beats another")
+    compare.add_argument("a", metavar="A", help="a run, a cross-validation, or SWEEP[@AXIS=VALUE]")
+    compare.add_argument("b", metavar="B", help="another of the same kind")
+    metrics = ("accuracy", "balanced_accuracy", "macro_f1")
+    compare.add_argument("--metric", choices=metrics, default="accuracy")
+    compare.add_argument("--head", help="default: each one's first head, else softmax")
+    compare.add_argument("--head-b", metavar="HEAD", help="another head for B")
+    compare.add_argument("--json", action="store_true", help="print the figures as JSON")
+
     listing = add("list", commands.list_names, "show what can be named in a config or a command")
-    kinds = [*KINDS, *commands.OTHER_LISTS]
+    kinds = [*KINDS, *commands.OTHER_LISTS, "timm"]
     listing.add_argument("kind", metavar="KIND", nargs="?", help=f"one of {', '.join(kinds)}")
 
     download = add("download", commands.download, "fetch recordings from PhysioNet")

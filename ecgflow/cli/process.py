@@ -4,6 +4,7 @@ import ctypes
 import logging
 import os
 import platform
+import signal
 import sys
 import warnings
 from collections.abc import Iterator
@@ -20,6 +21,20 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" and not set_by_user:
         for setting in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(setting, 2**31 - 1)
+
+
+@contextmanager
+def honest_exit_status() -> Iterator[None]:
+    """Lightning's own would say that all went well at SIGTERM, and that it failed at Ctrl-C."""
+    from pytorch_lightning.utilities.exceptions import SIGTERMException
+
+    try:
+        yield
+    except SIGTERMException:
+        sys.exit(128 + signal.SIGTERM)
+    except SystemExit as stop:
+        cause = stop.__context__
+        raise (cause if isinstance(cause, KeyboardInterrupt) else stop) from None
 
 
 def report_error(error: Exception) -> None:

@@ -5,6 +5,7 @@ import inspect
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from types import NoneType
 from typing import Any, Literal, NoReturn, get_args
 
@@ -23,6 +24,9 @@ from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.head import Head, resolve_heads, taps_of
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
+from ecgflow.training.weights import IMAGENET
+
+Layer = str | dict[str, Any]  # A config by its name, or its content.
 
 _SECTIONS = {"data": ECGDataModule, "model": ECGClassifier, "trainer": Trainer}
 _TRAINER_DEFAULTS = {
@@ -58,7 +62,8 @@ class Experiment:
         settings = copy.deepcopy(self.settings)
         settings["data"]["dataset_options"] = self.data.dataset_component.options
         settings["data"]["pipeline"] = self.data.pipeline.description
-        settings["model"]["backbone_options"] = self.model.backbone_component.options
+        if backbone := self.model.backbone_component:
+            settings["model"]["backbone_options"] = backbone.options
         settings["heads"] = [head.to_entry() for head in self.heads]
         # Last, and without what is unset, so that it survives Lightning dropping an argument.
         trainer = settings.pop("trainer")
@@ -71,11 +76,12 @@ class Experiment:
 
 
 @quiet_lightning()
-def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Experiment:
+def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Experiment:
     """Later configs override earlier ones, and flags override them all."""
-    found = [find_config(config) for config in configs]
+    contents = [_content(config) for config in configs]
+    check_keys(contents, flags)
     try:
-        cli = _Cli([read_config(path) for path, _ in found], flags)
+        cli = _Cli([content for content in contents if content], flags)
     except EcgflowError:
         raise
     except (ArgumentError, MisconfigurationException, ValueError) as error:
@@ -87,8 +93,10 @@ def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Exper
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
     if settings["data"]["root"]:  # So that the saved config works from any folder.
         settings["data"]["root"] = str(data.root.absolute())
+    if model.weights and model.weights != IMAGENET:
+        settings["model"]["weights"] = str(Path(model.weights).expanduser().absolute())
     return Experiment(
-        name=found[0][1] if found else "run",
+        name=find_config(configs[0])[1] if configs and isinstance(configs[0], str) else "run",
         settings=settings,
         model=model,
         data=data,
@@ -96,6 +104,41 @@ def parse_experiment(configs: Sequence[str], flags: Sequence[str] = ()) -> Exper
         trainer=cli.trainer,
         trainer_arguments=dict(vars(cli.config_init["trainer"])),
     )
+
+
+def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
+    known = [
+        *("seed_everything", "heads", "monitor"),
+        *(
+            f"{s}.{name}"
+            for s, owner in _SECTIONS.items()
+            for name in inspect.signature(owner).parameters
+        ),
+    ]
+    for key in _given_keys([_content(config) for config in configs], flags):
+        if key in ("base", "grid"):
+            raise EcgflowError(f"A config with `{key}` describes many runs. Use `ecgflow sweep`.")
+        if not any(key == name or key.startswith(f"{name}.") for name in known):
+            raise unknown_name("config key", key, [*_SECTIONS, *known])
+
+
+def _content(config: Layer) -> dict[str, Any]:
+    return read_config(find_config(config)[0]) if isinstance(config, str) else config
+
+
+def _given_keys(configs: list[dict[str, Any]], flags: Sequence[str]) -> Iterator[str]:
+    for config in configs:
+        for key, value in config.items():
+            if key not in _SECTIONS:
+                yield str(key)
+            elif isinstance(value, dict):
+                yield from (f"{key}.{inner}" for inner in value)
+            else:
+                raise EcgflowError(f"{key} must hold indented keys, but is {value!r}.")
+    for flag in flags:
+        key = flag.partition("=")[0].removeprefix("--").removesuffix("+")
+        if flag.startswith("--") and key not in (*_SECTIONS, "help"):
+            yield key
 
 
 class _Parser(LightningArgumentParser):
@@ -134,10 +177,6 @@ class _Cli(LightningCLI):
         )
 
     def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
-        known = [key for key in parser.get_defaults().keys() if key != "config"]  # noqa: SIM118
-        for key in self._given_keys():
-            if not any(key == name or key.startswith(f"{name}.") for name in known):
-                raise unknown_name("config key", key, [*_SECTIONS, *known])
         # Read by us, for byte-order marks and repeated keys, and handed on as text.
         texts = [f"--config={json.dumps(config, default=str)}" for config in self._configs]
         self.config = parser.parse_args([*texts, *self._flags])
@@ -163,17 +202,3 @@ class _Cli(LightningCLI):
         for key in required:
             if self.config[key] is None:
                 raise EcgflowError(f"{key} has no value. Give one, or remove the key.")
-
-    def _given_keys(self) -> Iterator[str]:
-        for config in self._configs:
-            for key, value in config.items():
-                if key not in _SECTIONS:
-                    yield str(key)
-                elif isinstance(value, dict):
-                    yield from (f"{key}.{inner}" for inner in value)
-                else:
-                    raise EcgflowError(f"{key} must hold indented keys, but is {value!r}.")
-        for flag in self._flags:
-            key = flag.partition("=")[0].removeprefix("--").removesuffix("+")
-            if flag.startswith("--") and key not in (*_SECTIONS, "help"):
-                yield key

@@ -4,7 +4,10 @@ jsonargparse can only replace a list or extend it. With these, `--data.pipeline.
 and `--heads.svm.C 10` change one option of one item.
 """
 
-from collections.abc import Sequence
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecgflow.components import entry_as_mapping
@@ -29,6 +32,18 @@ class ItemFlag(NamedTuple):
             raise EcgflowError(f"{self.key} has {self.item!r} twice. Change it in the config file.")
         items[names.index(self.item)][self.option] = self.value
         return items
+
+
+def as_flags(overrides: Mapping[str, Any]) -> list[str]:
+    """Dotted keys and their values, as they would be typed."""
+    return [f"--{key}={_as_text(value)}" for key, value in overrides.items()]
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, str | Path):
+        return os.fspath(value)
+    # NumPy's numbers and arrays have `tolist`.
+    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
 def separate_item_flags(flags: Sequence[str]) -> tuple[list[str], list[ItemFlag]]:

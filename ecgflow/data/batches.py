@@ -13,6 +13,7 @@ from ecgflow.data.store import SignalsFile
 
 class Batch(NamedTuple):
     inputs: Tensor  # Raw windows [batch, leads, time], until the pipeline has run on the device.
+    signal: Tensor  # The raw windows, also afterwards.
     target: Tensor  # Class numbers [batch]. Multi-label targets take the shape [batch, classes].
     context: Tensor  # [batch, features] known beside the waveform, such as RR intervals.
     row: Tensor  # [batch]: each window's row in the store, which identifies it across ranks.
@@ -31,8 +32,10 @@ class StoredWindows(Dataset[Batch]):
 
     def __getitems__(self, positions: list[int]) -> Batch:
         rows = self._rows[positions]
+        windows = torch.from_numpy(self._signals.read(rows))
         return Batch(
-            inputs=torch.from_numpy(self._signals.read(rows)),
+            inputs=windows,
+            signal=windows,
             target=torch.from_numpy(self._targets[positions]),
             context=torch.empty(len(rows), 0),
             row=torch.from_numpy(rows),

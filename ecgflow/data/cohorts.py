@@ -1,4 +1,4 @@
-"""The cohorts that the papers drew from PhysioNet."""
+"""The cohorts of whole records that the papers drew from PhysioNet."""
 
 from pathlib import Path
 
@@ -6,7 +6,11 @@ from ecgflow.data import physionet
 from ecgflow.data.databases import subject_of
 from ecgflow.data.dataset import Recording
 from ecgflow.data.windows import RESAMPLING_MARGIN_S
-from ecgflow.errors import EcgflowError, require_positive
+from ecgflow.errors import EcgflowError, require_positive, warn
+from ecgflow.io.wfdb_reader import read_header
+
+# Some records of nsrdb open with calibration pulses.
+_CALIBRATION_S = 60.0
 
 
 class ArrChfNsr:
@@ -20,22 +24,72 @@ class ArrChfNsr:
     classes = ("ARR", "CHF", "NSR")
     _databases = ("mitdb", "chfdb", "nsrdb")
 
-    def __init__(self, skip_s: float = 60.0, duration_s: float = 512.0) -> None:
-        require_positive(duration_s=duration_s)
-        if not skip_s >= 0:
-            raise EcgflowError(f"skip_s cannot be negative, but is {skip_s}.")
-        self._start_s, self._end_s = skip_s, skip_s + duration_s
+    def __init__(self, skip_s: float = _CALIBRATION_S, duration_s: float = 512.0) -> None:
+        _check_span(skip_s, duration_s)
+        self._span = (skip_s, skip_s + duration_s)
 
     def recordings(self, root: Path) -> list[Recording]:
         return [
-            Recording(
-                path=root / database / record,
-                name=f"{database}/{record}",
-                subject=subject_of(database, record),
-                label=label,
-                start_s=self._start_s,
-                end_s=self._end_s,
-            )
+            recording
             for label, database in zip(self.classes, self._databases, strict=True)
-            for record in physionet.ensure(root, database, self._end_s + RESAMPLING_MARGIN_S)
+            for recording in _stretches(root, database, label, *self._span)
         ]
+
+
+class NsrSvStMi:
+    """Normal (nsrdb), supraventricular (svdb), ST change (stdb, ltstdb) and infarction (ptbdb).
+
+    Args:
+        skip_s: Seconds left out at the start, except in ptbdb, whose records are short.
+        duration_s: Seconds taken from each record, where it has as many.
+        ltstdb: Whether to use that database. By default, if the data root holds it.
+    """
+
+    classes = ("NSR", "SV", "ST", "MI")
+
+    def __init__(
+        self, skip_s: float = _CALIBRATION_S, duration_s: float = 512.0, ltstdb: bool | None = None
+    ) -> None:
+        _check_span(skip_s, duration_s)
+        self._skip_s, self._duration_s, self._ltstdb = skip_s, duration_s, ltstdb
+
+    def recordings(self, root: Path) -> list[Recording]:
+        labels = {"nsrdb": "NSR", "svdb": "SV", "stdb": "ST"}
+        if self._ltstdb or (self._ltstdb is None and (root / "ltstdb").is_dir()):
+            labels["ltstdb"] = "ST"
+        elif self._ltstdb is None:
+            warn(
+                f"ST comes from stdb alone, because {root} has no ltstdb. "
+                "--data.dataset_options.ltstdb true fetches it."
+            )
+        span = (self._skip_s, self._skip_s + self._duration_s)
+        ambulatory = [r for db, label in labels.items() for r in _stretches(root, db, label, *span)]
+        clinical = _stretches(root, "ptbdb", "MI", 0.0, self._duration_s)
+        return ambulatory + [recording for recording in clinical if _is_infarction(recording)]
+
+
+def _check_span(skip_s: float, duration_s: float) -> None:
+    require_positive(duration_s=duration_s)
+    if not skip_s >= 0:
+        raise EcgflowError(f"skip_s cannot be negative, but is {skip_s}.")
+
+
+def _stretches(
+    root: Path, database: str, label: str, start_s: float, end_s: float
+) -> list[Recording]:
+    return [
+        Recording(
+            path=root / database / record,
+            name=f"{database}/{record}",
+            subject=subject_of(database, record),
+            label=label,
+            start_s=start_s,
+            end_s=end_s,
+        )
+        for record in physionet.ensure(root, database, end_s + RESAMPLING_MARGIN_S)
+    ]
+
+
+def _is_infarction(recording: Recording) -> bool:
+    comments = read_header(Path(f"{recording.path}.hea")).comments
+    return "reason for admission: myocardial infarction" in (c.strip().lower() for c in comments)

@@ -1,8 +1,6 @@
 """The one LightningDataModule."""
 
 import os
-from collections import Counter
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +12,11 @@ from torch.utils.data import DataLoader
 
 from ecgflow.components import Component
 from ecgflow.data.batches import Batch, StoredWindows, already_collated
-from ecgflow.data.dataset import Dataset, Recording
+from ecgflow.data.dataset import Dataset, Recording, check_recordings
 from ecgflow.data.selection import Spacing, select_signals, select_windows
-from ecgflow.data.splits import SPLITS, SplitUnit, assign_splits, require_every_class
-from ecgflow.data.store import WindowSettings, WindowStore, prepare_store
-from ecgflow.data.windows import WHY_UNREADABLE
+from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
+from ecgflow.data.store import WindowStore, prepare_store
+from ecgflow.data.windows import WHY_UNREADABLE, WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
 from ecgflow.transforms.pipeline import Pipeline
@@ -35,12 +33,20 @@ class ECGDataModule(LightningDataModule):
         fs: float = 128.0,
         window: int = 500,
         leads: str | list[str] = "each",
+        resample: bool = True,
+        pad: bool = False,
         signals_per_class: int | None = None,
-        windows_per_class: int | None = None,
+        windows_per_class: int | dict[str, int] | None = None,
+        windows_per_signal: int | None = None,
         spacing: Spacing = "spread",
-        split: SplitUnit = "subject",
+        split: SplitName = "subject",
         val_fraction: float = 0.15,
         test_fraction: float = 0.2,
+        val_per_class: int | None = None,
+        test_per_class: int | None = None,
+        folds: int | None = None,
+        fold: int = 1,
+        repeat: int = 1,
         seed: int | None = None,
         pipeline: list[str | dict[str, Any]] | None = None,
         batch_size: int = 32,
@@ -53,48 +59,70 @@ class ECGDataModule(LightningDataModule):
             root: The folder of databases. By default ECGFLOW_DATA, or else the cache folder.
             fs: The rate in Hz that every record is resampled to.
             window: A window's length in samples.
-            leads: `each` makes every lead a signal of its own. Or one lead, or a list to stack.
+            leads: `each` makes every lead a signal of its own, and `main` takes lead II or else
+                the first. Or one lead, or a list to stack.
+            resample: With false, every record's samples are taken as if their rate were `fs`.
+            pad: Fill up a record shorter than one window, or a beat near its record's end.
             signals_per_class: Draw this many signals of each class. By default, all.
-            windows_per_class: Share this many windows among a class's signals. By default, all.
-            spacing: Take a signal's windows evenly spread over it, or from its start.
-            split: What stays together. Anything but `subject` puts people on both sides.
+            windows_per_class: Share this many windows among a class's signals: one number, or one
+                for each class. By default, all.
+            windows_per_signal: Take at most this many from a signal.
+            spacing: Take windows evenly spread over each signal, from its start, or at random
+                from the whole class.
+            split: What stays together, or the dataset's `official` split. Anything but `subject`
+                may put people on both sides.
             val_fraction: Share of each class that picks the best epoch. With 0, the last is used.
             test_fraction: Share of each class that is held out for the score.
+            val_per_class: In place of val_fraction, a number of the split's units.
+            test_per_class: In place of test_fraction, a number of the split's units.
+            folds: In place of a held-out share, test on one of this many folds.
+            fold: Which one, from 1.
+            repeat: Each number gives another split of the same windows.
             seed: Seed of the selection and the split. By default, seed_everything.
             pipeline: Transforms from raw windows to the backbone's input, in order.
             batch_size: Windows in a batch.
             num_workers: Loader processes. They only read raw windows, so 0 is usually enough.
         """
         super().__init__()
+        counts = windows_per_class if isinstance(windows_per_class, dict) else {}
+        fewest = min(counts.values(), default=None)
         require_positive(
             fs=fs,
             window=window,
             signals_per_class=signals_per_class,
-            windows_per_class=windows_per_class,
-            test_fraction=test_fraction,
+            windows_per_class=fewest if isinstance(windows_per_class, dict) else windows_per_class,
+            windows_per_signal=windows_per_signal,
             batch_size=batch_size,
         )
-        if not 0 <= val_fraction < 1 - test_fraction:
-            raise EcgflowError(
-                "val_fraction and test_fraction are shares that must leave some for training, "
-                f"but are {val_fraction} and {test_fraction}."
-            )
         if min(num_workers, seed or 0) < 0:
             raise EcgflowError("data.num_workers and data.seed cannot be negative.")
-        if not leads:
-            raise EcgflowError("data.leads must be `each` or name at least one lead.")
+        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
+        self.plan = SplitPlan(
+            split=split,
+            val_fraction=val_fraction,
+            test_fraction=test_fraction,
+            val_per_class=val_per_class,
+            test_per_class=test_per_class,
+            folds=folds,
+            fold=fold,
+            repeat=repeat,
+            seed=self.seed,
+        )
         self.dataset_component = Component.resolve("dataset", dataset, dataset_options)
         self.dataset: Dataset = self.dataset_component.create()
+        if strays := [label for label in counts if label not in self.classes]:
+            warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
+        if split == "subject" and not self.subjects_known:
+            raise EcgflowError(
+                f"The dataset {dataset} does not say who each signal is from, so it cannot be "
+                "split by subject. Set data.split to record, which is no score for new patients."
+            )
         self.root = data_root(root)
-        named = (leads,) if isinstance(leads, str) else tuple(leads)
-        self.settings = WindowSettings(float(fs), window, None if leads == "each" else named)
+        self.settings = WindowSettings(float(fs), window, lead_setting(leads), resample, pad)
         self.pipeline = Pipeline(pipeline or [], fs, *self.settings.shape)
-        self.split = split
-        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
         self.batch_size, self._num_workers = batch_size, num_workers
         self._signals_per_class, self._windows_per_class = signals_per_class, windows_per_class
-        self._spacing = spacing
-        self._val_fraction, self._test_fraction = val_fraction, test_fraction
+        self._windows_per_signal, self._spacing = windows_per_signal, spacing
         self._pipeline_is_fitted = False
 
     @property
@@ -105,11 +133,19 @@ class ECGDataModule(LightningDataModule):
     def simulated(self) -> bool:
         return bool(getattr(self.dataset, "simulated", False))
 
+    @property
+    def subjects_known(self) -> bool:
+        return bool(getattr(self.dataset, "subjects_known", True))
+
+    @property
+    def has_beats(self) -> bool:
+        return self.recordings[0].beats is not None
+
     @cached_property
     def recordings(self) -> list[Recording]:
         recordings = list(self.dataset.recordings(self.root))
         dataset = f"The dataset {self.dataset_component.name!r} in {self.root}"
-        _check_recordings(recordings, self.classes, dataset)
+        check_recordings(recordings, self.classes, dataset)
         return recordings
 
     @cached_property
@@ -123,24 +159,43 @@ class ECGDataModule(LightningDataModule):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
         return store
 
+    def selection(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The chosen signals, and their rows of the store's table."""
+        signals = select_signals(
+            self.store.signals,
+            self._signals_per_class,
+            self._windows_per_class,
+            self.seed,
+            windows_per_signal=self._windows_per_signal,
+            spacing=self._spacing,
+        )
+        return signals, select_windows(self.store.table, signals, self._spacing, self.seed)
+
     @cached_property
     def windows(self) -> pd.DataFrame:
         """The rows of the store's table that this run uses, with their `split`."""
-        signals = select_signals(
-            self.store.signals, self._signals_per_class, self._windows_per_class, self.seed
-        )
-        windows = select_windows(self.store.table, signals, self._spacing)
-        split_of = assign_splits(
-            windows if self.split == "window" else signals,
-            self.classes,
-            unit=self.split,
-            val_fraction=self._val_fraction,
-            test_fraction=self._test_fraction,
-            seed=self.seed,
-        )
-        windows = windows.assign(split=windows[self.split].map(split_of))
-        require_every_class(windows, self.classes, sorted(set(split_of.values())))
+        return self.split_windows(self.plan)
+
+    def split_windows(self, plan: SplitPlan) -> pd.DataFrame:
+        signals, windows = self.selection()
+        unit: str = plan.split
+        if unit == "official":
+            official = {recording.name: recording.split for recording in self.recordings}
+            unit, split_of = "record", plan.assign_official(signals, self.classes, official)
+        else:
+            split_of = plan.assign(windows if unit == "window" else signals, self.classes)
+        windows = windows.assign(split=windows[unit].map(split_of)).dropna(subset="split")
+        # A fold may lack a rare class, since the folds' predictions are pooled.
+        sides = {"train", "test", *split_of.values()} - ({"test"} if plan.folds else set())
+        require_every_class(windows, self.classes, sorted(sides))
+        if "test" not in set(windows["split"]):
+            raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
         return windows
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        """Of each record that this run uses."""
+        return {name: self.store.fingerprints[name] for name in self.windows["record"].unique()}
 
     def windows_in(self, split: str) -> pd.DataFrame:
         return self.windows[self.windows["split"] == split]
@@ -164,7 +219,7 @@ class ECGDataModule(LightningDataModule):
         return self._loader("train", shuffle=True, drop_last=drop_last)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
-        return self._loader("val") if self._val_fraction else []
+        return [] if self.windows_in("val").empty else self._loader("val")
 
     def test_dataloader(self) -> DataLoader[Batch]:
         return self._loader("test")
@@ -196,16 +251,3 @@ class ECGDataModule(LightningDataModule):
             collate_fn=already_collated,  # type: ignore[arg-type]
             **options,
         )
-
-
-def _check_recordings(recordings: list[Recording], classes: Sequence[str], dataset: str) -> None:
-    if len(classes) < 2 or len(set(classes)) < len(classes):
-        raise EcgflowError(f"{dataset} needs two or more distinct classes, but has {classes}.")
-    if not recordings:
-        raise EcgflowError(f"{dataset} has no recordings.")
-    if not all(isinstance(recording, Recording) for recording in recordings):
-        raise EcgflowError(f"{dataset} must list ecgflow.Recording objects.")
-    if repeated := [name for name, n in Counter(r.name for r in recordings).items() if n > 1]:
-        raise EcgflowError(f"{dataset} repeats the recording name(s) {abridged(repeated)}.")
-    if strays := sorted({repr(r.label) for r in recordings if r.label not in classes}):
-        raise EcgflowError(f"{dataset} has labels that are not its classes: {abridged(strays)}.")

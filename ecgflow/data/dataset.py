@@ -1,50 +1,81 @@
 """What a dataset hands to the DataModule."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Integral
 from pathlib import Path
 from typing import Protocol
 
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, abridged
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """A labelled stretch of one file.
+    """A stretch of one file, with one label or with a label for each beat.
 
     Attributes:
         path: Anything that `ecgflow.read` takes.
         name: Unique within the dataset.
         subject: The person. Recordings of one subject stay on one side of a split.
-        label: One of the dataset's classes.
-        start_s: Where the first window starts.
+        label: One of the dataset's classes, for every window.
+        beats: In place of `label`, the class of each beat by its sample at the file's own rate.
+        start_s: No window starts before this.
         end_s: No window reaches past this. None is the end of the file.
+        split: train, val or test, in a dataset that has an official split.
     """
 
     path: Path
     name: str
     subject: str
-    label: str
+    label: str | None = None
+    beats: Mapping[int, str] | None = field(default=None, repr=False, hash=False)
     start_s: float = 0.0
     end_s: float | None = None
+    split: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path))
-        for field in ("name", "subject", "label"):
-            if not isinstance(value := getattr(self, field), str) or not value:
-                raise EcgflowError(f"The {field} of {self.path} must be text, but is {value!r}.")
+        for name in ("name", "subject", *(["label"] if self.beats is None else [])):
+            if not isinstance(value := getattr(self, name), str) or not value:
+                raise EcgflowError(f"The {name} of {self.path} must be text, but is {value!r}.")
+        if self.beats is not None:
+            if self.label or not all(isinstance(sample, Integral) for sample in self.beats):
+                raise EcgflowError(
+                    f"{self.name} takes either a label, or beats as {{sample number: label}}."
+                )
+            in_order = {int(sample): self.beats[sample] for sample in sorted(self.beats)}
+            object.__setattr__(self, "beats", in_order)
         if not self.start_s >= 0 or (self.end_s is not None and not self.end_s > self.start_s):
             raise EcgflowError(
                 f"{self.name} must start at 0 s or later and end after that, but runs from "
                 f"{self.start_s} to {self.end_s}."
             )
+        if self.split not in (None, "train", "val", "test"):
+            raise EcgflowError(f"{self.name}'s split is train, val or test, not {self.split!r}.")
 
 
 class Dataset(Protocol):
-    """A dataset that also has `simulated = True` gets its results labelled as simulated."""
+    """A dataset may also have `simulated = True` or `subjects_known = False`. Results say so."""
 
     @property
     def classes(self) -> Sequence[str]: ...
 
     def recordings(self, root: Path) -> Sequence[Recording]:
         """Every recording, fetched into the data folder `root` first if need be."""
+
+
+def check_recordings(recordings: list[Recording], classes: Sequence[str], dataset: str) -> None:
+    if len(classes) < 2 or len(set(classes)) < len(classes):
+        raise EcgflowError(f"{dataset} needs two or more distinct classes, but has {classes}.")
+    if not recordings:
+        raise EcgflowError(f"{dataset} has no recordings.")
+    if not all(isinstance(recording, Recording) for recording in recordings):
+        raise EcgflowError(f"{dataset} must list ecgflow.Recording objects.")
+    if repeated := [name for name, n in Counter(r.name for r in recordings).items() if n > 1]:
+        raise EcgflowError(f"{dataset} repeats the recording name(s) {abridged(repeated)}.")
+    if len({recording.beats is None for recording in recordings}) > 1:
+        raise EcgflowError(f"{dataset} must give beats for all of its recordings, or for none.")
+    labels = {x for r in recordings for x in ([r.label] if r.beats is None else r.beats.values())}
+    if strays := sorted(repr(label) for label in labels if label not in classes):
+        raise EcgflowError(f"{dataset} has labels that are not its classes: {abridged(strays)}.")

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import time
 from collections.abc import Callable
 from typing import BinaryIO
@@ -27,6 +28,11 @@ class NotOnServerError(DownloadError):
 
 class _TransientError(Exception):
     """Another attempt may succeed."""
+
+
+def require_online(wanted: str) -> None:
+    if os.environ.get("ECGFLOW_OFFLINE", "0") not in ("", "0"):
+        raise DownloadError(f"ECGFLOW_OFFLINE switches downloads off, so {wanted} is not fetched")
 
 
 class Server:

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from ecgflow.data import excerpts
 from ecgflow.data.databases import DATABASES
-from ecgflow.data.http import DownloadError, NotOnServerError, Server
+from ecgflow.data.http import DownloadError, NotOnServerError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.files import atomic, scratch_beside, write_text
 from ecgflow.io.wfdb_reader import read_header, signal_file_sizes
@@ -27,22 +27,40 @@ _log = logging.getLogger(__name__)
 _RECORD_NAME = re.compile(r"[\w-]+(/[\w-]+)*")
 
 
-def ensure(root: Path, database: str, seconds: float | None = None) -> list[str]:
+def ensure(
+    root: Path,
+    database: str,
+    seconds: float | None = None,
+    *,
+    annotations: tuple[str, ...] = (),
+    only: Sequence[str] = (),
+) -> list[str]:
     """The records of the local copy, after fetching what they lack of their first `seconds`.
 
     The copy may be a subset: the records that its RECORDS lists, or else the headers in it.
+    `only` narrows it further.
     """
+
+    def wanted(listed: list[str]) -> list[str]:
+        return [record for record in listed if not only or record in only]
+
     folder = root / database
-    records = _local_records(folder)
-    if not records and root.name in DATABASES and _local_records(root):
+    listed = _local_records(folder)
+    if not listed and root.name in DATABASES and _local_records(root):
         raise EcgflowError(f"{root} is one database. The data root is the folder above it.")
-    lacking = [record for record in records if _lacks_signal(folder, record, seconds)]
-    if lacking or not records:
-        problem = f"lacks the signal of {abridged(lacking)}" if records else "is missing"
+    problem = None if listed else "is missing"
+    files = [f"{record}.{extension}" for record in wanted(listed) for extension in annotations]
+    if lacking := [record for record in wanted(listed) if _lacks_signal(folder, record, seconds)]:
+        problem = f"lacks the signal of {abridged(lacking)}"
+    elif lacking := [file for file in files if not (folder / file).is_file()]:
+        problem = f"lacks the annotation file(s) {abridged(lacking)}"
+    if problem:
         with _connect(folder, f"{database} {problem}", seconds) as download:
-            records = records or download.list_records()
-            download.fetch(records, seconds, annotations=())
-    _log.info("%s: %d of %d records", database, len(records), DATABASES[database].records)
+            listed = listed or download.list_records()
+            download.fetch(wanted(listed), seconds, annotations)
+    records = wanted(listed)
+    total = len(only) or DATABASES[database].records
+    _log.info("%s: %d of %d records", database, len(records), total)
     return records
 
 
@@ -91,8 +109,7 @@ def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Do
     base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "https://physionet.org/files"
     url = f"{base.rstrip('/')}/{database}/{DATABASES[database].version}"
     try:
-        if os.environ.get("ECGFLOW_OFFLINE", "0") not in ("", "0"):
-            raise DownloadError("ECGFLOW_OFFLINE switches downloads off")
+        require_online(url)
         with requests.Session() as session:
             yield _Download(Server(url, session), folder)
     except DownloadError as error:

@@ -1,5 +1,9 @@
-"""Choosing which of the prepared windows a run uses. A signal is one lead of one record."""
+"""Choosing which of the prepared windows a run uses.
 
+A signal is one lead of one record. Of beats, it is those of one class in that lead.
+"""
+
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -7,41 +11,67 @@ import pandas as pd
 
 from ecgflow.errors import warn
 
-Spacing = Literal["spread", "consecutive"]
+Spacing = Literal["spread", "consecutive", "random"]
+_SIGNAL = ["record", "lead", "label"]
 
 
 def select_signals(
-    signals: pd.DataFrame, signals_per_class: int | None, windows_per_class: int | None, seed: int
+    signals: pd.DataFrame,
+    signals_per_class: int | None,
+    windows_per_class: int | Mapping[str, int] | None,
+    seed: int,
+    *,
+    windows_per_signal: int | None = None,
+    spacing: Spacing = "spread",
 ) -> pd.DataFrame:
-    """The chosen signals, each with its equal `share` of its class's windows (None for all).
+    """The chosen signals, each with its `share` of its class's windows (None for all).
 
-    Signals without a usable window take part too, so that one signal's content never decides what
-    is taken from another.
+    Shares are equal, unless the spacing is random. Signals without a usable window take part too,
+    so that one signal's content never decides what is taken from another.
     """
     rng = np.random.default_rng(seed)
+    if not isinstance(windows_per_class, Mapping):
+        windows_per_class = dict.fromkeys(signals["label"], windows_per_class or 0)
     chosen = []
     for label, of_class in signals.sort_values(["record", "lead"]).groupby("label"):
-        drawn = of_class.iloc[rng.permutation(len(of_class))[:signals_per_class]].assign(share=None)
+        drawn = of_class.iloc[rng.permutation(len(of_class))[:signals_per_class]]
+        drawn = drawn.assign(share=windows_per_signal)
         if signals_per_class and len(drawn) < signals_per_class:
             warn(f"{label} has {len(drawn)} signals, not the {signals_per_class} asked for.")
-        if windows_per_class:
-            share, extra = divmod(windows_per_class, len(drawn))
-            drawn["share"] = share + (np.arange(len(drawn)) < extra)
+        if wanted := windows_per_class.get(label):
+            offered = drawn["windows"].to_numpy()
+            drawn["share"] = _shares(offered, wanted, windows_per_signal, spacing, rng)
             drawn = drawn[drawn["share"] > 0]
-            if (count := drawn[["share", "windows"]].min(axis=1).sum()) < windows_per_class:
-                warn(f"{label} gives {count} windows, not the {windows_per_class} asked for.")
+            if (count := drawn[["share", "windows"]].min(axis=1).sum()) < wanted:
+                warn(f"{label} gives {count} windows, not the {wanted} asked for.")
         chosen.append(drawn)
     return pd.concat(chosen)
 
 
-def select_windows(windows: pd.DataFrame, signals: pd.DataFrame, spacing: Spacing) -> pd.DataFrame:
+def _shares(
+    offered: np.ndarray, wanted: int, most: int | None, spacing: Spacing, rng: np.random.Generator
+) -> np.ndarray:
+    if spacing == "random":
+        offered = offered.clip(max=most or offered.max())
+        return rng.multivariate_hypergeometric(offered, min(wanted, offered.sum()))
+    share, extra = divmod(wanted, len(offered))
+    return (share + (np.arange(len(offered)) < extra)).clip(max=most or wanted)
+
+
+def select_windows(
+    windows: pd.DataFrame, signals: pd.DataFrame, spacing: Spacing, seed: int = 0
+) -> pd.DataFrame:
     """Each chosen signal's share of its windows."""
-    positions = windows.groupby(["record", "lead"]).indices
+    rng = np.random.default_rng(seed)
+    positions = windows.groupby(_SIGNAL).indices
     chosen = np.zeros(len(windows), dtype=bool)
-    for record, lead, share in signals[["record", "lead", "share"]].itertuples(index=False):
-        rows = positions.get((record, lead), [])
-        if spacing == "spread" and share is not None and share < len(rows):
-            # The middle of each of `share` equal stretches.
-            rows = rows[(2 * np.arange(share) + 1) * len(rows) // (2 * share)]
+    for *signal, share in signals[[*_SIGNAL, "share"]].itertuples(index=False):
+        rows = positions.get(tuple(signal), [])
+        share = len(rows) if pd.isna(share) else int(share)
+        if share < len(rows):
+            if spacing == "spread":  # The middle of each of `share` equal stretches.
+                rows = rows[(2 * np.arange(share) + 1) * len(rows) // (2 * share)]
+            elif spacing == "random":
+                rows = rng.permutation(rows)
         chosen[rows[:share]] = True
     return windows[chosen]

@@ -1,44 +1,143 @@
 """Dividing windows into training, validation and test."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from ecgflow.errors import EcgflowError
+from ecgflow.data.placement import deal_folds, put_every_class_on_each_side, without_minor_members
+from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 
-SplitUnit = Literal["subject", "record", "window"]
+SplitName = Literal["subject", "record", "window", "official"]
 SPLITS = ("train", "val", "test")
+_SIDE_NAMES = {"train": "training", "val": "validation", "test": "test"}
 
 
-def assign_splits(
-    table: pd.DataFrame,
-    classes: Sequence[str],
-    *,
-    unit: SplitUnit,
-    val_fraction: float,
-    test_fraction: float,
-    seed: int,
-) -> dict[str, str]:
-    """The split of each unit in `table`, from names, labels and the seed alone."""
-    rng = np.random.default_rng(seed)
-    units = {
-        label: rng.permutation(sorted(set(table.loc[table["label"] == label, unit]))).tolist()
-        for label in classes
-    }
-    split_of: dict[str, str] = {}
-    # A unit may have several labels. Rare classes have the least choice, so they go first.
-    for label in sorted(classes, key=lambda label: len(units[label])):
-        counts = _counts(label, len(units[label]), unit, val_fraction, test_fraction)
-        placed = Counter(split_of[name] for name in units[label] if name in split_of)
-        # Test comes first, so that it stays the same when val_fraction changes.
-        wanted = dict(zip(("test", "val", "train"), counts, strict=True))
-        sides = [side for side, count in wanted.items() for _ in range(count - placed[side])]
-        free = [name for name in units[label] if name not in split_of]
-        split_of.update(zip(free, sides, strict=False))
-    return split_of
+@dataclass(frozen=True, kw_only=True)
+class SplitPlan:
+    """The config's keys of the same names."""
+
+    split: SplitName
+    val_fraction: float
+    test_fraction: float
+    seed: int
+    val_per_class: int | None = None
+    test_per_class: int | None = None
+    folds: int | None = None
+    fold: int = 1
+    repeat: int = 1
+
+    def __post_init__(self) -> None:
+        require_positive(
+            test_fraction=self.test_fraction,
+            val_per_class=self.val_per_class,
+            test_per_class=self.test_per_class,
+            repeat=self.repeat,
+        )
+        if not 0 <= self.val_fraction < 1 - self.test_fraction:
+            raise EcgflowError(
+                "val_fraction and test_fraction are shares that must leave some for training, "
+                f"but are {self.val_fraction} and {self.test_fraction}."
+            )
+        if self.folds is not None and self.folds < 2:
+            raise EcgflowError(f"Cross-validation needs two or more folds, not {self.folds}.")
+        if not 1 <= self.fold <= (self.folds or 1):
+            raise EcgflowError(f"data.fold must be from 1 to data.folds, but is {self.fold}.")
+
+    @property
+    def unit(self) -> str:
+        """What stays together where the plan itself divides."""
+        return "subject" if self.split == "official" else self.split
+
+    @property
+    def validates(self) -> bool:
+        return bool(self.val_fraction or self.val_per_class)
+
+    def assign(self, table: pd.DataFrame, classes: Sequence[str]) -> dict[str, str]:
+        """The split of each unit in `table`, from names, labels and the seed alone."""
+        rng = self._rng()
+        units = self._shuffled_units(table, classes, rng)
+        if not self.folds:
+            return self._hold_out(units, ["test", "val"])
+        fold_of = deal_folds(units, self.folds, self.unit)
+        test = {name: "test" for name, fold in fold_of.items() if fold == self.fold - 1}
+        if rare := [label for label, names in units.items() if test.keys().isdisjoint(names)]:
+            warn(f"Fold {self.fold} tests no {abridged(rare)}, which has too few {self.unit}s.")
+        rest = {label: [n for n in names if n not in test] for label, names in units.items()}
+        for names in rest.values():  # Or every fold would validate on the same few.
+            np.random.default_rng([self.seed, self.repeat, self.fold]).shuffle(names)
+        return test | self._hold_out(rest, ["val"], f" outside fold {self.fold}")
+
+    def assign_official(
+        self, table: pd.DataFrame, classes: Sequence[str], official: Mapping[str, str | None]
+    ) -> dict[str, str]:
+        """The split of each record. Folds leave the official test out, and divide the rest."""
+        if lacking := [record for record, side in official.items() if side is None]:
+            raise EcgflowError(
+                f"The dataset has no official split for {abridged(lacking)}. Set data.split to "
+                "subject."
+            )
+        sides = {record: str(official[record]) for record in table["record"]}
+        rest = table[table["record"].map(sides) != "test"]
+        if self.folds:
+            sides, of_subject = {}, self.assign(rest, classes)
+        elif "val" in sides.values():
+            return sides
+        else:
+            of_subject = self._hold_out(self._shuffled_units(rest, classes, self._rng()), ["val"])
+        return sides | dict(zip(rest["record"], rest["subject"].map(of_subject), strict=True))
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed if self.repeat == 1 else [self.seed, self.repeat])
+
+    def _shuffled_units(
+        self, table: pd.DataFrame, classes: Sequence[str], rng: np.random.Generator
+    ) -> dict[str, list[str]]:
+        """The units of each class. A unit may be in several."""
+        if "windows" in table:
+            table = without_minor_members(table, self.unit)
+        names = {label: set(table.loc[table["label"] == label, self.unit]) for label in classes}
+        return {label: rng.permutation(sorted(names[label])).tolist() for label in classes}
+
+    def _hold_out(
+        self, units: dict[str, list[str]], held_out: list[str], where: str = ""
+    ) -> dict[str, str]:
+        """Test comes before val, so that it stays the same when val_fraction changes."""
+        held_out = [side for side in held_out if side != "val" or self.validates]
+        split_of: dict[str, str] = {}
+        # Rare classes have the least choice, so they go first.
+        for label, names in sorted(units.items(), key=lambda item: len(item[1])):
+            wanted = self._counts(label, len(names), held_out, where)
+            placed = Counter(split_of[name] for name in names if name in split_of)
+            sides = [side for side, count in wanted.items() for _ in range(count - placed[side])]
+            free = [name for name in names if name not in split_of]
+            split_of.update(zip(free, sides, strict=False))
+        return put_every_class_on_each_side(split_of, units, [*held_out, "train"], self.unit)
+
+    def _counts(self, label: str, total: int, held_out: list[str], where: str) -> dict[str, int]:
+        asked = {"test": self.test_per_class, "val": self.val_per_class}
+        shares = {"test": self.test_fraction, "val": self.val_fraction}
+        least = {side: asked[side] or 1 for side in held_out} | {"train": 1}
+        if total < (needed := sum(least.values())):
+            listing = ", ".join(f"{least[s]} for {_SIDE_NAMES[s]}" for s in SPLITS if s in least)
+            fix = f"Add {self.unit}s"
+            if any(asked[side] for side in held_out):
+                fix += ", or lower data.val_per_class and data.test_per_class"
+            elif "val" in held_out and total == needed - 1:
+                fix += ", or set data.val_fraction to 0"
+            raise EcgflowError(
+                f"Class {label} has {total} {self.unit}(s){where}, but needs at least {needed}: "
+                f"{listing}. {fix}."
+            )
+        counts, spare = dict(least), total - needed
+        for side in held_out:
+            if not asked[side]:
+                more = min(max(0, round(total * shares[side]) - 1), spare)
+                counts[side], spare = 1 + more, spare - more
+        return counts | {"train": 1 + spare}
 
 
 def require_every_class(
@@ -48,9 +147,8 @@ def require_every_class(
         present = set(windows.loc[windows["split"] == side, "label"])
         if absent := [label for label in classes if label not in present]:
             raise EcgflowError(
-                f"The {side} split has no usable window of {', '.join(absent)}: its records are "
-                "unreadable, or its subjects were needed for another class. Add subjects, or set "
-                "another data.seed."
+                f"The {side} split has no usable window of {', '.join(absent)}: its records have "
+                "none, or are unreadable. Add subjects, or set another data.seed."
             )
 
 
@@ -58,18 +156,3 @@ def shared_subjects(table: pd.DataFrame) -> list[str]:
     """Test subjects who are also in training or validation."""
     is_test = table["split"] == "test"
     return sorted(set(table.loc[is_test, "subject"]) & set(table.loc[~is_test, "subject"]))
-
-
-def _counts(
-    label: str, total: int, unit: SplitUnit, val_fraction: float, test_fraction: float
-) -> tuple[int, int, int]:
-    sides = 3 if val_fraction else 2
-    if total < sides:
-        raise EcgflowError(
-            f"Class {label} has {total} {unit}(s), but needs at least {sides}: "
-            f"one each for training{', validation' if val_fraction else ''} and test. Add {unit}s"
-            + (", or set data.val_fraction to 0." if total == 2 else ".")
-        )
-    test = min(max(1, round(total * test_fraction)), total - sides + 1)
-    val = min(max(1, round(total * val_fraction)), total - test - 1) if val_fraction else 0
-    return test, val, total - test - val

@@ -16,26 +16,15 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ecgflow.data.dataset import Recording
-from ecgflow.data.windows import RESAMPLING_MARGIN_S, cut_windows
+from ecgflow.data.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, cache_root, write_json
 from ecgflow.io.reading import Reader, installed_readers, reader_for
-from ecgflow.io.record import Record
+from ecgflow.io.record import Record, main_lead
 
 # Part of the key. Raise it when the files' layout or the windows' values change.
-_FORMAT = 1
+_FORMAT = 2
 _SAMPLE = np.dtype("<f4")
-
-
-@dataclass(frozen=True)
-class WindowSettings:
-    fs: float
-    length: int
-    leads: tuple[str, ...] | None  # None makes each lead a signal of its own.
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.leads) if self.leads else 1, self.length
 
 
 class WindowStore:
@@ -43,7 +32,8 @@ class WindowStore:
 
     Attributes:
         signals: For each signal its record, subject, label, lead, windows and unreadable ones.
-        table: For each window its id (`window`), record, subject, label, lead and start.
+        table: For each window its id (`window`), record, subject, label, lead and start. The start
+            of a beat's window is given as the beat's own sample, at its file's rate.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -101,7 +91,7 @@ def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> 
 def _key(recordings: Sequence[Recording], readers: list[Reader], settings: WindowSettings) -> str:
     digest = hashlib.sha256(json.dumps([_FORMAT, asdict(settings)]).encode())
     for recording, reader in zip(recordings, readers, strict=True):
-        digest.update(json.dumps(asdict(recording) | {"path": None}).encode())
+        digest.update(json.dumps(vars(recording) | {"path": None}).encode())
         for path in reader.files(recording.path):
             with path.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -120,27 +110,14 @@ def _build(
         )
         for recording, reader in zip(progress, readers, strict=True):
             end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
-            record = reader.read(recording.path, leads=settings.leads, end_s=end_s)
+            record = reader.read(recording.path, leads=settings.named_leads, end_s=end_s)
             fingerprints[recording.name] = _fingerprint(record, recording.end_s)
             if record.signal.shape[1] < round((recording.end_s or 0) * record.fs):
                 short_records.append(recording.name)
-            windows = cut_windows(
-                record, settings.fs, settings.length, recording.start_s, recording.end_s
-            )
-            for lead, rows in _signals_of(record, settings):
-                readable = windows.readable[:, rows].all(axis=1)
-                file.write(windows.signals[readable, rows].astype(_SAMPLE).tobytes())
-                starts.append(windows.starts[readable])
-                signals.append(
-                    {
-                        "record": recording.name,
-                        "subject": recording.subject,
-                        "label": recording.label,
-                        "lead": lead,
-                        "windows": int(readable.sum()),
-                        "unreadable": int((~readable).sum()),
-                    }
-                )
+            for signal, values, positions in _signals_of(recording, record, settings):
+                file.write(values.astype(_SAMPLE).tobytes())
+                starts.append(positions)
+                signals.append(signal)
     if not any(signal["windows"] for signal in signals):
         raise EcgflowError(
             f"No record holds a readable window of {settings.length} samples at {settings.fs:g} Hz "
@@ -151,11 +128,37 @@ def _build(
     write_json(folder / "store.json", index | {"short_records": short_records, "signals": signals})
 
 
-def _signals_of(record: Record, settings: WindowSettings) -> Iterator[tuple[str, slice]]:
-    if settings.leads:
-        yield "+".join(record.leads), slice(None)
+def _signals_of(
+    recording: Recording, record: Record, settings: WindowSettings
+) -> Iterator[tuple[dict[str, Any], NDArray[np.float32], NDArray[np.int64]]]:
+    """For each signal its row of the index, its readable windows, and where they are."""
+    if settings.leads == "main":
+        row = main_lead(record.leads)
+        record = Record(record.signal[[row]], record.fs, [record.leads[row]], record.name)
+    if settings.leads == "each":
+        groups = {lead: slice(row, row + 1) for row, lead in enumerate(record.leads)}
     else:
-        yield from ((lead, slice(row, row + 1)) for row, lead in enumerate(record.leads))
+        groups = {"+".join(record.leads): slice(None)}
+    beats = None if recording.beats is None else np.fromiter(recording.beats, np.int64)
+    windows = cut_windows(record, settings, recording.start_s, recording.end_s, beats)
+    positions = windows.starts if windows.beats is None else windows.beats
+    labels = np.array(
+        [(recording.beats or {}).get(at, recording.label) for at in positions.tolist()]
+    )
+    for lead, rows in groups.items():
+        readable = windows.readable[:, rows].all(axis=1)
+        for label in [recording.label] if recording.label else sorted(set(labels.tolist())):
+            of_class = labels == label
+            kept = of_class & readable
+            signal = {
+                "record": recording.name,
+                "subject": recording.subject,
+                "label": label,
+                "lead": lead,
+                "windows": int(kept.sum()),
+                "unreadable": int((of_class & ~readable).sum()),
+            }
+            yield signal, windows.signals[kept, rows], positions[kept]
 
 
 def _fingerprint(record: Record, end_s: float | None) -> str:

@@ -27,6 +27,13 @@ def save_features(
         np.savez(scratch, window=np.array(list(windows)), target=targets, **arrays)
 
 
+def stored_taps(path: Path) -> set[str]:
+    if not path.is_file():
+        return set()
+    with np.load(path) as file:
+        return {key.removeprefix("tap_") for key in file if key.startswith("tap_")}
+
+
 def load_features(paths: Iterable[Path], tap: str) -> Features:
     parts = []
     for path in paths:

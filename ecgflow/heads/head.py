@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from ecgflow.files import atomic
 
 SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 
-# Parts of fitted built-in heads that hold only arrays, but are not on skops's own list.
+# Parts of a calibrated classifier that hold only arrays, but are not on skops's own list.
 _TRUSTED = {"sklearn.calibration._CalibratedClassifier", "sklearn.calibration._SigmoidCalibration"}
 _FILE_NAME = re.compile(r"\w[\w.-]*")
 
@@ -48,6 +48,7 @@ class Head:
     balanced: bool
     # Also score it as Ozaltin and Yeniay did: refitted on this share of all windows.
     resplit: float | None = None
+    search: dict[str, list[Any]] | None = None  # Values to try for some options.
 
     @classmethod
     def from_entry(cls, entry: str | Mapping[str, Any], default_tap: str) -> "Head":
@@ -57,9 +58,10 @@ class Head:
         tap = options.pop("tap", None) or default_tap
         resplit = options.pop("resplit", None)
         balanced = options.pop("balanced", None)
+        search = options.pop("search", None)
         component = Component.resolve("head", name, options)
         if balanced is None:
-            balanced = _weight_argument(component.create(seed=0)) is not None
+            balanced = _weight_argument(component.create(seed=0, num_features=1)) is not None
         if not isinstance(balanced, bool):
             raise EcgflowError(f"balanced must be true or false, but is {balanced!r}.")
         if not isinstance(label, str) or not _FILE_NAME.fullmatch(label):
@@ -68,7 +70,13 @@ class Head:
             raise EcgflowError(f"The tap of head {label!r} must be one name, not {tap!r}.")
         if resplit is not None and not (isinstance(resplit, float) and 0 < resplit < 1):
             raise EcgflowError(f"resplit must be a share between 0 and 1, but is {resplit!r}.")
-        return cls(label, tap, component, balanced, resplit)
+        return cls(label, tap, component, balanced, resplit, _checked_grid(name, search))
+
+    def with_options(self, options: Mapping[str, Any]) -> "Head":
+        chosen = Component.resolve(
+            "head", self.component.name, self.component.options | {**options}
+        )
+        return replace(self, component=chosen, search=None)
 
     def to_entry(self) -> dict[str, Any]:
         own = {
@@ -76,11 +84,12 @@ class Head:
             "tap": self.tap,
             "balanced": self.balanced,
             "resplit": self.resplit,
+            "search": self.search,
         }
         return self.component.to_entry() | own
 
     def fit(self, features: NDArray[np.float32], targets: NDArray[np.int64], seed: int) -> Any:
-        estimator = self.component.create(seed=seed)
+        estimator = self.component.create(seed=seed, num_features=features.shape[1])
         weights = {}
         if self.balanced:
             # By sample, not by class: a calibration step would undo class weights inside it.
@@ -116,6 +125,19 @@ class Head:
             f"The head {self.label!r} holds types that are not trusted: {abridged(foreign)}. "
             "A head's factory lists its own types in `trusted_types`."
         )
+
+
+def _checked_grid(name: str, grid: object) -> dict[str, list[Any]] | None:
+    if grid is None:
+        return None
+    if not (
+        isinstance(grid, dict) and grid and all(isinstance(v, list) and v for v in grid.values())
+    ):
+        raise EcgflowError(f"Write search as {{OPTION: [VALUE, ...]}}, not {grid!r}.")
+    return {
+        key: [Component.resolve("head", name, {key: value}).options[key] for value in values]
+        for key, values in grid.items()
+    }
 
 
 def _weight_argument(estimator: Any) -> str | None:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError, require_positive
 
+_LEAD_II = ("mlii", "ml2", "ii")  # The first two are its modified form, on the chest.
+
 
 @dataclass(eq=False)
 class Record:
@@ -36,9 +38,20 @@ class Record:
             )
 
 
+def main_lead(present: Sequence[str]) -> int:
+    """The position of lead II, on which rhythm is usually read, or else of the first lead."""
+    return _positions(present).get("mlii", 0)
+
+
+def _positions(present: Sequence[str]) -> dict[str, int]:
+    exact = {name.casefold(): position for position, name in enumerate(present)}
+    found = next((name for name in _LEAD_II if name in exact), None)
+    return exact if found is None else dict.fromkeys(_LEAD_II, exact[found]) | exact
+
+
 def find_leads(wanted: str | Sequence[str], present: Sequence[str], record: str) -> list[int]:
-    """The position of each wanted lead, ignoring case."""
-    positions = {name.casefold(): position for position, name in enumerate(present)}
+    """The position of each wanted lead, ignoring case. II and MLII stand in for each other."""
+    positions = _positions(present)
     names = [wanted] if isinstance(wanted, str) else wanted
     listing = f"Its ECG leads are: {', '.join(present)}."
     if not names:

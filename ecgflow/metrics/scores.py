@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torchmetrics.functional import classification as tm
 
+from ecgflow.metrics.bootstrap import confusions_by_subject, intervals
+
 
 def _mcc(predicted: Tensor, truth: Tensor, classes: int = 2) -> Tensor:
     # torchmetrics can give a constant guess an MCC near 1. It has no correlation, so it gets 0.
@@ -22,6 +24,7 @@ def _mcc(predicted: Tensor, truth: Tensor, classes: int = 2) -> Tensor:
 _OF_DECISIONS: dict[str, Callable[..., Tensor]] = {
     "sensitivity": tm.binary_recall,
     "specificity": tm.binary_specificity,
+    "fpr": lambda predicted, truth: 1 - tm.binary_specificity(predicted, truth),
     "precision": tm.binary_precision,
     "f1": tm.binary_f1_score,
     "mcc": _mcc,
@@ -73,8 +76,24 @@ def score_windows_and_subjects(
     A subject with windows of several classes counts once for each.
     """
     means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), targets]).mean()
-    per_subject = score(means.to_numpy(), means.index.get_level_values(1).to_numpy(), classes)
-    return score(probabilities, targets, classes) | {"per_subject": per_subject}
+    people, labels = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
+    per_subject = _score_with_intervals(means.to_numpy(), labels, people, classes)
+    return _score_with_intervals(probabilities, targets, subjects, classes) | {
+        "per_subject": per_subject
+    }
+
+
+def _score_with_intervals(
+    probabilities: NDArray[np.floating],
+    targets: NDArray[np.int64],
+    subjects: Sequence[str],
+    classes: Sequence[str],
+) -> dict[str, Any]:
+    confusions = confusions_by_subject(targets, probabilities.argmax(1), subjects, len(classes))
+    scores = score(probabilities, targets, classes)
+    for name, people in zip(classes, confusions.any(2).sum(0), strict=True):
+        scores["per_class"][name]["subjects"] = int(people)
+    return scores | {"intervals": intervals(confusions)}
 
 
 def _one_against_rest(chances: Tensor, predicted: Tensor, truth: Tensor) -> dict[str, Any]:
@@ -84,7 +103,7 @@ def _one_against_rest(chances: Tensor, predicted: Tensor, truth: Tensor) -> dict
         for name, metric in _OF_DECISIONS.items():
             scores[name] = float(metric(predicted.long(), truth.long()))
     if support == len(truth):  # No negatives to reject or to rank.
-        scores["specificity"] = scores["mcc"] = None
+        scores["specificity"] = scores["fpr"] = scores["mcc"] = None
     elif support:
         for name, area in _OF_RANKINGS.items():
             scores[name] = float(area(chances, truth.long()))

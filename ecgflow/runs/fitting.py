@@ -16,15 +16,17 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 import ecgflow
 from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.config.flags import as_flags
 from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_text
 from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.preflight import preflight
+from ecgflow.runs.results import Results
 from ecgflow.runs.testing import score_test_split
 from ecgflow.training.callbacks import FeatureExporter, HeadFitter
-from ecgflow.training.checkpoints import RunCheckpoint
+from ecgflow.training.checkpoints import AtomicCheckpointIO, RunCheckpoint
 from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.trainers import evaluation_trainer, training_trainer
 
@@ -33,6 +35,7 @@ _log = logging.getLogger(__name__)
 _RECORDED_PACKAGES = (
     *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
     *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
+    *("torchvision", "torchaudio", "timm", "emd-signal"),
 )
 
 
@@ -49,15 +52,8 @@ def fit(
         out: A new or empty folder. By default, a new one under `runs/`.
         overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
     """
-    flags = [f"--{key}={_as_flag_value(value)}" for key, value in (overrides or {}).items()]
+    flags = as_flags(overrides or {})
     return TrainedRun(run_experiment(parse_experiment([os.fspath(config)], flags), out).path)
-
-
-def _as_flag_value(value: Any) -> str:
-    if isinstance(value, str | Path):
-        return os.fspath(value)
-    # NumPy's numbers and arrays have `tolist`.
-    return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
 @quiet_lightning()
@@ -79,21 +75,37 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
     write_table(run.split, split)
     _log.info("Run folder: %s", run.path)
 
-    trainer = _train(experiment, run)
-    _log.info("Using the weights of epoch %d", run.load_best(model.backbone, data.pipeline))
+    results = Results(description, split)
+    if model.backbone_component:
+        trainer = _train(experiment, run, results)
+        _log.info("Using the weights of epoch %d", run.load_best(model.backbone, data.pipeline))
+    else:
+        trainer = _fit_pipeline_alone(experiment, run)
     if heads:
         callbacks = [
             FeatureExporter(data, run.features),
-            HeadFitter(heads, run.features, run.heads, experiment.seed),
+            HeadFitter(heads, data, run.features, run.heads, experiment.seed),
         ]
         evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
-    results = score_test_split(run, description, split, model, data, trainer)
+    score_test_split(run, results, model, data, trainer)
+    results.add_head_details(run)
     _log_scores(trainer, results.metrics["heads"])
     results.write(run)
     return run
 
 
-def _train(experiment: Experiment, run: RunFolder) -> Trainer:
+def _fit_pipeline_alone(experiment: Experiment, run: RunFolder) -> Trainer:
+    """Without a network, a checkpoint holds only the pipeline's statistics."""
+    trainer = training_trainer(experiment.trainer_arguments, [], run.logs)
+    experiment.data.trainer = trainer
+    experiment.data.setup("fit")
+    checkpoint = {"state_dict": {}, "epoch": 0, "ECGDataModule": experiment.data.state_dict()}
+    for path in (run.last, run.best):
+        AtomicCheckpointIO().save_checkpoint(checkpoint, path)
+    return trainer
+
+
+def _train(experiment: Experiment, run: RunFolder, results: Results) -> Trainer:
     validates = not experiment.data.windows_in("val").empty
     checkpoints = [RunCheckpoint(run.last)]
     if validates:
@@ -107,6 +119,8 @@ def _train(experiment: Experiment, run: RunFolder) -> Trainer:
         # Lightning checks some settings only once it has counted the batches.
         run.discard_untrained()
         raise EcgflowError(f"Training could not start: {error}") from error
+    if validates and (score := checkpoints[-1].best_model_score) is not None:
+        results.extra["validation"] = {"monitor": experiment.monitor, "score": float(score)}
     if not run.last.exists():
         trainer.save_checkpoint(run.last)
     if not run.best.exists():
@@ -129,22 +143,28 @@ def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
 
 
 def _describe(experiment: Experiment) -> Description:
-    model, data = experiment.model, experiment.data
-    records = {name: data.store.fingerprints[name] for name in data.windows["record"].unique()}
+    backbone, data = experiment.model.backbone_component, experiment.data
+    leads = data.settings.leads
+    records = data.fingerprints
     return Description(
         classes=data.classes,
         fs=data.settings.fs,
         window=data.settings.length,
-        leads=list(data.settings.leads) if data.settings.leads else None,
+        leads=None if leads == "each" else leads if leads == "main" else list(leads),
+        resample=data.settings.resample,
+        pad=data.settings.pad,
+        beats=data.has_beats,
         pipeline=data.pipeline.description,
-        backbone=model.backbone_component.name,
-        backbone_options=model.backbone_component.options,
+        backbone=backbone.name if backbone else None,
+        backbone_options=backbone.options if backbone else {},
         heads=[head.to_entry() for head in experiment.heads],
         dataset=data.dataset_component.name,
         dataset_options=data.dataset_component.options,
         data_root=experiment.settings["data"]["root"] or None,
         simulated=data.simulated,
-        split=data.split,
+        subjects_known=data.subjects_known,
+        # Folds of an official split never touch its test.
+        split=data.plan.unit if data.plan.folds else data.plan.split,
         batch_size=data.batch_size,
         seed=experiment.seed,
         versions={

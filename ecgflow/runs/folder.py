@@ -4,19 +4,21 @@ import itertools
 import json
 import os
 import shutil
-from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from contextlib import nullcontext, suppress
+from dataclasses import MISSING, asdict, dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
 import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
+from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_json
 from ecgflow.heads.head import Head, resolve_heads
+from ecgflow.transforms.pipeline import Pipeline
 
 FORMAT = 1
 SPLIT_COLUMNS = ["window", "record", "subject", "label", "split"]
@@ -29,21 +31,33 @@ class Description:
     classes: list[str]
     fs: float
     window: int
-    leads: list[str] | None
+    leads: list[str] | Literal["main"] | None  # None makes each lead a signal of its own.
+    resample: bool = True
+    pad: bool = False
+    beats: bool = False
     pipeline: list[dict[str, Any]]
-    backbone: str
+    backbone: str | None
     backbone_options: dict[str, Any]
     heads: list[dict[str, Any]]
     dataset: str
     dataset_options: dict[str, Any]
     data_root: str | None
     simulated: bool
+    subjects_known: bool = True
     split: str
     batch_size: int
     seed: int
     versions: dict[str, str]
     fingerprint: str
     record_fingerprints: dict[str, str]
+
+    @property
+    def window_settings(self) -> WindowSettings:
+        leads = lead_setting(self.leads or "each")
+        return WindowSettings(self.fs, self.window, leads, self.resample, self.pad)
+
+    def build_pipeline(self) -> Pipeline:
+        return Pipeline(self.pipeline, self.fs, *self.window_settings.shape)
 
     def resolved_heads(self) -> list[Head]:
         return resolve_heads(self.heads, default_tap=LAST_LINEAR_INPUT)
@@ -64,18 +78,20 @@ class RunFolder:
         self.resplit_predictions = self.path / "predictions-resplit.csv"
         self.metrics = self.path / "metrics.json"  # Written last: with it, the run is complete.
 
+    @staticmethod
+    def unused_name(path: Path) -> Path:
+        """The first of path, path-2, path-3 and so on that does not exist."""
+        names = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
+        return next(name for name in itertools.chain([path], names) if not os.path.lexists(name))
+
     @classmethod
     def numbered(cls, path: Path) -> "RunFolder":
-        """Create the first of path, path-2, path-3 and so on that does not exist."""
+        """Create a folder with an unused name, which another process may be after too."""
         path.parent.mkdir(parents=True, exist_ok=True)
-        for number in itertools.count(1):
-            candidate = path.with_name(f"{path.name}-{number}") if number > 1 else path
-            try:
-                candidate.mkdir()
-                break
-            except FileExistsError:
-                continue
-        return cls(candidate)
+        while True:
+            with suppress(FileExistsError):
+                (candidate := cls.unused_name(path)).mkdir()
+                return cls(candidate)
 
     def require_unused(self) -> None:
         if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
@@ -98,11 +114,14 @@ class RunFolder:
         if not self.description.is_file():
             problem = "has no run.json" if self.path.exists() else "does not exist"
             raise EcgflowError(f"{self.path} is not a run folder: it {problem}.")
-        content = _read_json(self.description)
+        content = read_json(self.description)
         if not self.metrics.is_file():
             raise EcgflowError(f"The run in {self.path} did not finish: it has no metrics.json.")
         try:
-            description = Description(**{key: content[key] for key in Description.__annotations__})
+            keys = [
+                f.name for f in fields(Description) if f.name in content or f.default is MISSING
+            ]
+            description = Description(**{key: content[key] for key in keys})
             then, now = description.versions["scikit-learn"], version("scikit-learn")
         except KeyError as error:
             raise EcgflowError(f"{self.description} is damaged: it lacks {error}.") from None
@@ -114,13 +133,22 @@ class RunFolder:
         return description
 
     def read_metrics(self) -> dict[str, Any]:
-        return _read_json(self.metrics)
+        return read_json(self.metrics)
 
     def read_split(self) -> pd.DataFrame:
         try:
             return pd.read_csv(self.split, usecols=SPLIT_COLUMNS, dtype=str, keep_default_na=False)
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
+
+    def read_predictions(self) -> pd.DataFrame:
+        types: dict[str, type] = dict.fromkeys([*SPLIT_COLUMNS[:-1], "head", "predicted"], str)
+        types |= {f"p_{name}": float for name in self.read_metrics()["classes"]}
+        try:
+            table = pd.read_csv(self.predictions, dtype=str, keep_default_na=False)
+            return table.astype(types)
+        except (ValueError, KeyError) as error:
+            raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""
@@ -142,7 +170,7 @@ def write_table(target: Path | TextIO, table: pd.DataFrame) -> None:
         table.to_csv(destination, index=False, lineterminator="\n", float_format="%.12g")
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
         is_newer = content["format"] > FORMAT

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.components import Component
 from ecgflow.data.windows import WHY_UNREADABLE, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, unknown_name, warn
 from ecgflow.heads.head import SOFTMAX, FittedHead
 from ecgflow.io.reading import read
-from ecgflow.io.record import Record, find_leads
+from ecgflow.io.record import Record, find_leads, main_lead
 from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import RunFolder
-from ecgflow.transforms.pipeline import Pipeline
 
 _log = logging.getLogger(__name__)
 
@@ -30,13 +30,15 @@ class TrainedRun:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._folder = RunFolder(path)
         self._description = run = self._folder.read_description()
-        self._pipeline = Pipeline(run.pipeline, run.fs, len(run.leads or [None]), run.window)
-        self._backbone = Component.resolve("backbone", run.backbone, run.backbone_options).create(
-            input_shape=self._pipeline.output_shape, num_classes=len(run.classes)
-        )
+        self._pipeline = run.build_pipeline()
+        component = None
+        if run.backbone:
+            component = Component.resolve("backbone", run.backbone, run.backbone_options)
+        self._backbone = build_backbone(component, self._pipeline.output_shape, len(run.classes))
         self._folder.load_best(self._backbone.eval(), self._pipeline)
         self._heads = {head.label: head.load(self._folder.heads) for head in run.resolved_heads()}
-        self._heads[SOFTMAX] = FittedHead()
+        if component:
+            self._heads[SOFTMAX] = FittedHead()
 
     @property
     def path(self) -> Path:
@@ -64,8 +66,11 @@ class TrainedRun:
         lead: str | None = None,
         start_s: float = 0.0,
         end_s: float | None = None,
+        beats: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """One row for each whole window: `record, start_s, end_s, predicted, p_<class>...`.
+
+        A beat model gives one row for each beat, with its `sample` as the last column.
 
         Args:
             record: A recording at any rate, or a path to read one from.
@@ -73,6 +78,7 @@ class TrainedRun:
             lead: For a one-lead model. By default, the lead it was trained on, or else the first.
             start_s: Where the first window starts.
             end_s: No window reaches past this.
+            beats: For a beat model, the beats' samples at the record's own rate.
         """
         run = self._description
         if head is not None and head not in self._heads:
@@ -83,13 +89,16 @@ class TrainedRun:
         if run.simulated:
             warn("This model was trained on simulated data. It says nothing about real patients.")
         record = self._model_leads(record if isinstance(record, Record) else read(record), lead)
-        windows = cut_windows(record, run.fs, run.window, start_s, end_s)
+        samples = self._beat_samples(beats)
+        windows = cut_windows(record, run.window_settings, start_s, end_s, samples)
         if not len(windows.starts):
             raise EcgflowError(
                 f"{record.name} lasts {record.signal.shape[1] / record.fs:g} s, and has no whole "
-                f"window of {run.window / run.fs:g} s from {start_s:g} s to "
-                f"{'its end' if end_s is None else f'{end_s:g} s'}."
+                f"window of {run.window / windows.fs:g} s{' around a beat' * run.beats} from "
+                f"{start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}."
             )
+        if samples is not None and (lost := len(samples) - len(windows.starts)):
+            _log.info("%s: %d beat(s) have no whole window in the span", record.name, lost)
         readable = np.flatnonzero(windows.readable.all(axis=1))
         if unreadable := len(windows.starts) - len(readable):
             warn(f"{unreadable} window(s) of {record.name} are unreadable: {WHY_UNREADABLE}.")
@@ -101,17 +110,35 @@ class TrainedRun:
         return pd.DataFrame(
             {
                 "record": record.name,
-                "start_s": windows.starts / run.fs,
-                "end_s": (windows.starts + run.window) / run.fs,
+                "start_s": windows.starts / windows.fs,
+                "end_s": (windows.starts + run.window) / windows.fs,
                 **decision_columns(probabilities, run.classes),
+                **({} if windows.beats is None else {"sample": windows.beats}),
             }
         )
 
+    def _beat_samples(self, beats: ArrayLike | None) -> NDArray[np.int64] | None:
+        if not self._description.beats:
+            if beats is not None:
+                raise EcgflowError("This model classifies back-to-back windows, not beats.")
+            return None
+        if beats is None:
+            raise EcgflowError(
+                "This model classifies beats. Name their annotation files, as in --annotations "
+                "atr, or in Python give `beats`."
+            )
+        samples = np.asarray(beats)
+        if samples.ndim != 1 or (len(samples) and samples.dtype.kind not in "iu"):
+            raise EcgflowError("beats must be a list of whole sample numbers.")
+        return samples.astype(np.int64)
+
     def _model_leads(self, record: Record, lead: str | None) -> Record:
-        trained = self._description.leads
+        settings = self._description.window_settings
+        trained = settings.named_leads
+        usual = main_lead(record.leads) if settings.leads == "main" else 0
         if lead is not None and trained and len(trained) > 1:
             raise EcgflowError(f"This model reads the leads {', '.join(trained)}, not one lead.")
-        wanted = [lead] if lead is not None else trained or record.leads[:1]
+        wanted = [lead] if lead is not None else list(trained or [record.leads[usual]])
         rows = find_leads(wanted, record.leads, record.name)
         if lead is None and not trained and len(record.leads) > 1:
             _log.info("%s: using lead %s of %s", record.name, *wanted, ", ".join(record.leads))
@@ -119,9 +146,9 @@ class TrainedRun:
 
     @torch.no_grad()
     def _probabilities(self, windows: NDArray[np.float32], head: FittedHead) -> NDArray[np.float64]:
-        inputs = self._pipeline(torch.from_numpy(windows))
-        taps = [head.tap] if head.tap else []
-        return head.probabilities(*forward_with_taps(self._backbone, inputs, taps))
+        signal, taps = torch.from_numpy(windows), [head.tap] if head.tap else []
+        outputs = forward_with_taps(self._backbone, self._pipeline(signal), taps, signal)
+        return head.probabilities(*outputs)
 
 
 def load(run: str | os.PathLike[str]) -> TrainedRun:

@@ -12,21 +12,25 @@ from numpy.typing import NDArray
 from pytorch_lightning import Trainer
 
 from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.backbones.transfer import ImageNetBackbone
 from ecgflow.config.experiment import Experiment
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.heads.head import Head
+from ecgflow.heads.search import candidates, subject_folds
 from ecgflow.runs.results import resplit
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.trainers import as_list
+from ecgflow.training.weights import load_weights
 
 _TRIAL_WINDOWS_PER_CLASS = 50
 
 
 def preflight(experiment: Experiment) -> None:
-    """What needs no data comes first, since the rest may start a download."""
+    """Also loads the starting weights. What needs no data comes first: that may be a download."""
     _check_trainer(experiment.trainer, experiment.trainer_arguments)
     widths = _check_backbone(experiment.model, experiment.data)
+    _load_weights(experiment.model, experiment.data)
     _check_heads(experiment.heads, widths, experiment.data)
     _check_monitors(experiment)
 
@@ -66,13 +70,17 @@ def _check_monitors(experiment: Experiment) -> None:
 
 def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]:
     """The number of features at each tap."""
-    name, shape = model.backbone_component.name, data.pipeline.output_shape
+    component, shape = model.backbone_component, data.pipeline.output_shape
+    if not component and not model.taps:
+        raise EcgflowError("With model.backbone null, a run needs heads, as in --heads '[svm]'.")
+    name = component.name if component else None
     count = min(2, data.batch_size)
     try:
         # A copy, because a pass in training mode moves batch norm's statistics.
         with torch.no_grad(), torch.random.fork_rng(devices=[]):
             trial = copy.deepcopy(model.backbone)
-            logits, features = forward_with_taps(trial, torch.zeros(count, *shape), model.taps)
+            inputs, signal = torch.zeros(count, *shape), torch.zeros(count, *data.settings.shape)
+            logits, features = forward_with_taps(trial, inputs, model.taps, signal)
     except EcgflowError:
         raise
     except (RuntimeError, ValueError) as error:
@@ -81,7 +89,7 @@ def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]
             f"{(count, *shape)}: {error}"
         ) from error
     expected = (count, len(data.classes))
-    if (given := tuple(getattr(logits, "shape", ()))) != expected:
+    if component and (given := tuple(getattr(logits, "shape", ()))) != expected:
         raise EcgflowError(
             f"The backbone {name!r} must give one tensor of logits [batch, classes], but gave the "
             f"shape {given} in place of {expected}."
@@ -89,16 +97,49 @@ def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]
     return {tap: values.shape[1] for tap, values in features.items()}
 
 
-def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataModule) -> None:
+def _load_weights(model: ECGClassifier, data: ECGDataModule) -> None:
+    if not (component := model.backbone_component):
+        return
+    if not model.weights:
+        if model.frozen:
+            warn("model.frozen without model.weights keeps the backbone at its random start.")
+        return
+    steps = [step["name"] for step in data.pipeline.description]
+    after_image = steps[steps.index("image") :] if "image" in steps else None
+    if isinstance(model.backbone, ImageNetBackbone) and (
+        after_image is None or {"center", "zscore", "extreme-value"} & set(after_image)
+    ):
+        raise EcgflowError(
+            "ImageNet weights bring their own normalisation, for images from 0 to 1. End "
+            "data.pipeline with `image`, and remove any scaling such as `center` after it."
+        )
+    load_weights(model.backbone, component.name, model.weights)
+
+
+def check_head_protocols(heads: Sequence[Head], split: str, subjects_known: bool) -> None:
     for head in heads:
-        if head.resplit and data.split != "window":
+        if head.search and not subjects_known:
+            raise EcgflowError(
+                f"search (head {head.label!r}) keeps subjects apart, and the dataset names none."
+            )
+        if head.resplit and split != "window":
             raise EcgflowError(
                 f"resplit (head {head.label!r}) mixes the windows of all subjects. Set data.split "
                 "to window, or remove resplit."
             )
-        train = data.targets_of(data.windows_in("train"))
+
+
+def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataModule) -> None:
+    check_head_protocols(heads, data.plan.split, data.subjects_known)
+    for head in heads:
+        windows = data.windows_in("train")
+        train = fewest = data.targets_of(windows)
+        if head.search:
+            folds = subject_folds(train, windows["subject"].to_numpy(str))
+            fewest = min((train[fitted] for fitted, _ in folds), key=lambda t: np.bincount(t).min())
         try:
-            _try_head(head, train, widths[head.tap])
+            for options in candidates(head):
+                _try_head(head.with_options(options), fewest, widths[head.tap])
             if head.resplit:
                 pool = data.targets_of(data.windows)
                 _try_head(head, pool[resplit(pool, head, seed=0)[0]], widths[head.tap])

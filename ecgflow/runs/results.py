@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from sklearn.model_selection import train_test_split
 
 from ecgflow.data.splits import SPLITS, shared_subjects
+from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.heads.features import load_features
+from ecgflow.heads.fitting import read_search
 from ecgflow.heads.head import Head
 from ecgflow.metrics.scores import score_windows_and_subjects
 from ecgflow.runs.decisions import decision_columns
@@ -22,6 +24,7 @@ from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
 class Results:
     description: Description
     split: pd.DataFrame
+    extra: dict[str, Any] = field(default_factory=dict)  # More keys for metrics.json.
     _scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     _predictions: list[pd.DataFrame] = field(default_factory=list)
     _resplit_predictions: list[pd.DataFrame] = field(default_factory=list)
@@ -30,7 +33,18 @@ class Results:
         table, self._scores[head] = self._scored(head, windows, probabilities)
         self._predictions.append(table)
 
-    def add_resplit(self, head: Head, run: RunFolder) -> None:
+    def add_head_details(self, run: RunFolder) -> None:
+        for head in self.description.resolved_heads():
+            if head.search:
+                self._scores[head.label]["search"] = found = read_search(head, run.heads)
+                head = head.with_options(found["best"])
+            if head.resplit:
+                try:
+                    self._add_resplit(head, run)
+                except ValueError as error:
+                    raise EcgflowError(f"The resplit of {head.label!r} fails: {error}") from error
+
+    def _add_resplit(self, head: Head, run: RunFolder) -> None:
         """Score a copy of the head that is fitted on a share of all windows, on the rest.
 
         The copy sees test windows, so it is thrown away and its score stands apart.
@@ -58,14 +72,18 @@ class Results:
             "format": FORMAT,
             "split": self.description.split,
             "simulated": self.description.simulated,
+            "subjects_known": self.description.subjects_known,
             "dataset": self.description.dataset,
             "classes": self.description.classes,
+            "window_s": self.description.window / self.description.fs,
             "counts": {
                 split: {f"{unit}s": int(count) for unit, count in counts.loc[split].items()}
                 for split in SPLITS
                 if split in counts.index
             },
             "shared_subjects": len(shared_subjects(self.split)),
+            "validation": None,
+            **self.extra,
             "heads": self._scores,
         }
 
@@ -79,10 +97,22 @@ class Results:
         self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
         classes = self.description.classes
-        known = self.split.set_index("window").loc[list(windows), ["record", "subject", "label"]]
+        # Other data, which comes last, may repeat a window of the run's own.
+        listed = self.split.drop_duplicates("window", keep="last").set_index("window")
+        known = listed.loc[list(windows), ["record", "subject", "label"]]
         table = known.reset_index().assign(head=head, **decision_columns(probabilities, classes))
-        targets = pd.Index(classes).get_indexer(table["label"])
-        return table, score_windows_and_subjects(probabilities, targets, table["subject"], classes)
+        return table, score_predictions(table, classes)
+
+
+def on_unseen_subjects(metrics: dict[str, Any]) -> bool:
+    return metrics["subjects_known"] and not metrics["shared_subjects"]
+
+
+def score_predictions(table: pd.DataFrame, classes: Sequence[str]) -> dict[str, Any]:
+    """The scores of one head's rows of predictions.csv."""
+    probabilities = table[[f"p_{name}" for name in classes]].to_numpy(float)
+    targets = pd.Index(classes).get_indexer(table["label"])
+    return score_windows_and_subjects(probabilities, targets, table["subject"], classes)
 
 
 def resplit(targets: NDArray[np.int64], head: Head, seed: int) -> list[NDArray[np.int64]]:

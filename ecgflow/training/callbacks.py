@@ -1,6 +1,5 @@
 """Callbacks that carry the network's outputs to the heads and the scores."""
 
-import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -14,10 +13,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
-from ecgflow.heads.features import load_features, save_features
+from ecgflow.heads.features import save_features
+from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import FittedHead, Head
-
-_log = logging.getLogger(__name__)
 
 
 class StopOnDivergence(Callback):
@@ -71,14 +69,15 @@ class FeatureExporter(Callback):
 class HeadFitter(Callback):
     """Fits and saves each head on the exported training features."""
 
-    def __init__(self, heads: Sequence[Head], features: Path, folder: Path, seed: int) -> None:
-        self._heads, self._features, self._folder, self._seed = heads, features, folder, seed
+    def __init__(
+        self, heads: Sequence[Head], data: ECGDataModule, features: Path, folder: Path, seed: int
+    ) -> None:
+        self._heads, self._data = heads, data
+        self._features, self._folder, self._seed = features, folder, seed
 
     def on_predict_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        for head in self._heads:
-            _log.info("Fitting the head %s on %s", head.label, head.tap)
-            train = load_features([self._features / "train.npz"], head.tap)
-            head.save(head.fit(train.values, train.targets, self._seed), self._folder)
+        subject_of = self._data.windows.set_index("window")["subject"].to_dict()
+        fit_heads(self._heads, self._features, subject_of, self._folder, self._seed)
 
 
 class ProbabilityCollector(Callback):

@@ -1,7 +1,7 @@
 """The one LightningModule, which every backbone shares."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import torch
 from pytorch_lightning import LightningModule
@@ -9,7 +9,9 @@ from torch import Tensor, nn
 from torchmetrics import MetricCollection
 from torchmetrics.classification import MulticlassAccuracy
 
+from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.backbones.transfer import freeze
 from ecgflow.components import Component
 from ecgflow.data.batches import Batch
 from ecgflow.errors import EcgflowError, require_positive
@@ -27,8 +29,10 @@ class ECGClassifier(LightningModule):
 
     def __init__(
         self,
-        backbone: str = "oznet",
+        backbone: str | None = "oznet",
         backbone_options: dict[str, Any] | None = None,
+        weights: str | None = None,
+        frozen: bool = False,
         optimizer: Literal["sgd", "adam", "adamw", "rmsprop"] = "adam",
         lr: float = 1e-3,
         momentum: float = 0.9,
@@ -36,8 +40,10 @@ class ECGClassifier(LightningModule):
     ) -> None:
         """
         Args:
-            backbone: A registered backbone.
+            backbone: A registered backbone. With null there is no network, only heads.
             backbone_options: That backbone's options.
+            weights: Start from `imagenet`, or a local copy of that file. By default, at random.
+            frozen: Train only the new last layers. Batch norm's statistics stay fixed too.
             optimizer: The optimiser.
             lr: Its constant learning rate.
             momentum: Momentum of sgd. The other optimisers do not use it.
@@ -50,20 +56,21 @@ class ECGClassifier(LightningModule):
                 "momentum must be from 0 to below 1, and weight_decay at least 0, but they are "
                 f"{momentum} and {weight_decay}."
             )
-        self.backbone_component = Component.resolve("backbone", backbone, backbone_options)
+        self.backbone_component: Component | None = None
+        if backbone not in (None, "none"):
+            self.backbone_component = Component.resolve("backbone", str(backbone), backbone_options)
+        self.weights, self.frozen = weights, frozen
+        self._fixed_statistics: list[nn.Module] = []
         self._optimizer, self._momentum = optimizer, momentum
         self.lr, self._weight_decay = lr, weight_decay
         self.taps: list[str] = []  # Returned beside the logits when testing and predicting.
 
     def build(self, input_shape: tuple[int, ...], num_classes: int) -> None:
         """Create what depends on the data."""
-        backbone = self.backbone_component.create(input_shape=input_shape, num_classes=num_classes)
-        if not isinstance(backbone, nn.Module):
-            raise EcgflowError(
-                f"The backbone {self.backbone_component.name!r} must give a torch.nn.Module, "
-                f"but gave {type(backbone).__name__}."
-            )
-        self.backbone = backbone
+        self.backbone = build_backbone(self.backbone_component, input_shape, num_classes)
+        if self.frozen and self.backbone_component:
+            self._fixed_statistics = freeze(self.backbone)
+            self.train()
         # Validating arguments would copy from the device at every batch.
         self.train_metrics = MetricCollection(
             {
@@ -74,6 +81,12 @@ class ECGClassifier(LightningModule):
             compute_groups=False,
         )
         self.val_metrics = self.train_metrics.clone(prefix="val_")
+
+    def train(self, mode: bool = True) -> Self:
+        super().train(mode)
+        for layer in self._fixed_statistics:
+            layer.eval()
+        return self
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.backbone(inputs)
@@ -88,7 +101,7 @@ class ECGClassifier(LightningModule):
         return self.predict_step(batch, batch_idx)
 
     def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> dict[str, Any]:
-        logits, features = forward_with_taps(self.backbone, batch.inputs, self.taps)
+        logits, features = forward_with_taps(self.backbone, batch.inputs, self.taps, batch.signal)
         return {"logits": logits, "features": features}
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, require_positive
+from ecgflow.transforms.shapes import as_signals
 from ecgflow.transforms.wavelets import Bank, find_wavelet
 
 # Complex values worked on at once on a CPU, so that they stay in its cache.
@@ -65,12 +66,8 @@ class CWT(nn.Module):
         return self._frequencies.copy()
 
     def forward(self, signals: Tensor) -> Tensor:
-        if signals.ndim != 3:
-            raise EcgflowError(
-                f"cwt takes signals [batch, leads, time], but got the shape {tuple(signals.shape)}."
-            )
+        flat = as_signals(signals, "cwt").flatten(0, 1)
         batch, leads, samples = signals.shape
-        flat = signals.flatten(0, 1).to(torch.promote_types(signals.dtype, torch.float32))
         responses, mirrored = self._bank(flat)
         if mirrored:
             flat = torch.cat([flat[:, :mirrored].flip(1), flat, flat[:, -mirrored:].flip(1)], 1)

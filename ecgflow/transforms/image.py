@@ -42,7 +42,7 @@ class Image(nn.Module):
         if maps.ndim != 4:
             raise EcgflowError(
                 "image takes maps [batch, leads, frequency, time], but got the shape "
-                f"{tuple(maps.shape)}. Put `cwt` before it in data.pipeline."
+                f"{tuple(maps.shape)}. Put `cwt`, `stft` or `hht` before it in data.pipeline."
             )
         level = nn.functional.interpolate(
             unit_range(maps, (2, 3)), (self.size, self.size), mode="bilinear", antialias=True

@@ -20,6 +20,32 @@ class MinMax(nn.Module):
         return unit_range(windows, tuple(range(2, windows.ndim)))
 
 
+def _standardised(windows: Tensor) -> tuple[Tensor, Tensor]:
+    """Each lead's z-scores, and its standard deviation. A constant gets 0 and 1."""
+    dims = tuple(range(2, windows.ndim))
+    # Shifted first, so that a constant is exactly zero and not rounding noise.
+    shifted = windows - windows.amin(dims, keepdim=True)
+    spread, mean = torch.std_mean(shifted, dims, keepdim=True)
+    spread = torch.where(spread > 0, spread, 1)
+    return (shifted - mean) / spread, spread
+
+
+class ZScore(nn.Module):
+    """Give each lead of each window mean 0 and sample standard deviation 1."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return _standardised(windows)[0]
+
+
+class ExtremeValueDensity(nn.Module):
+    """Replace each sample by its density, with the window's own mean and deviation."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        z, spread = _standardised(windows)
+        z = z.clamp(max=10)  # The density is 0 from here on, and exp would overflow a gradient.
+        return torch.exp(z - z.exp()) / spread
+
+
 class Center(nn.Module):
     """Subtract the mean training input, such as the mean image."""
 

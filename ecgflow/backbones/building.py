@@ -1,0 +1,21 @@
+"""Creating the backbone that a config or a run names."""
+
+from torch import nn
+
+from ecgflow.backbones.taps import NoNetwork
+from ecgflow.components import Component
+from ecgflow.errors import EcgflowError
+
+
+def build_backbone(
+    component: Component | None, input_shape: tuple[int, ...], num_classes: int
+) -> nn.Module:
+    if component is None:
+        return NoNetwork()
+    backbone = component.create(input_shape=input_shape, num_classes=num_classes)
+    if not isinstance(backbone, nn.Module):
+        raise EcgflowError(
+            f"The backbone {component.name!r} must give a torch.nn.Module, but gave "
+            f"{type(backbone).__name__}."
+        )
+    return backbone

@@ -1,0 +1,44 @@
+"""The commands that make or compare many runs."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+
+from ecgflow.cli.process import honest_exit_status
+from ecgflow.cli.summary import summarise, summarise_comparison, summarise_sweep
+
+
+def crossval(arguments: Namespace) -> None:
+    from ecgflow.studies.crossval import cross_validate
+
+    folds = 5 if arguments.folds is None and arguments.repeats is None else arguments.folds
+    out = Path(arguments.out).expanduser() if arguments.out else None
+    with honest_exit_status():
+        study = cross_validate(arguments.config, arguments.flags, folds, arguments.repeats, out)
+    print(f"{summarise(study.read_metrics())}\n\nFolder: {study.path}", file=arguments.stdout)
+
+
+def sweep(arguments: Namespace) -> int:
+    from ecgflow.config.grid import parse_sweep
+    from ecgflow.studies.sweep import run_sweep
+
+    plan = parse_sweep(arguments.config, arguments.grid)
+    name = f"{plan.name.removeprefix('sweeps-')}-sweep"
+    folder = Path(arguments.out or Path("runs", name)).expanduser()
+    with honest_exit_status():
+        rows = run_sweep(plan, arguments.flags, folder).to_dict("records")
+    text = summarise_sweep(rows, [*plan.axes])
+    print(f"{text}\n\nTable: {folder / 'sweep.csv'}", file=arguments.stdout)
+    return int(any(row["status"] == "failed" for row in rows))
+
+
+def compare(arguments: Namespace) -> None:
+    from ecgflow.studies import compare
+
+    a = compare.Side.parse(arguments.a, arguments.head)
+    b = compare.Side.parse(arguments.b, arguments.head_b or arguments.head)
+    result = compare.compare(a, b, arguments.metric)
+    if arguments.json:
+        print(json.dumps(result, indent=2), file=arguments.stdout)
+    else:
+        print(summarise_comparison(result, arguments.a, arguments.b), file=arguments.stdout)

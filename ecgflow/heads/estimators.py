@@ -1,0 +1,72 @@
+"""The built-in heads. Those that measure distances work on standardised features."""
+
+import math
+from typing import Any, Literal
+
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from ecgflow.errors import EcgflowError
+
+
+def svm(
+    C: float = 1.0,
+    kernel: Literal["rbf", "linear", "poly", "sigmoid"] = "rbf",
+    gamma: float | Literal["scale", "auto"] = "scale",
+) -> Pipeline:
+    """An SVM with Platt's probabilities from five folds of its input."""
+    machine = SVC(C=C, kernel=kernel, gamma=gamma)
+    return make_pipeline(StandardScaler(), CalibratedClassifierCV(machine, ensemble=False))
+
+
+def knn(neighbors: int = 5, weights: Literal["uniform", "distance"] = "uniform") -> Pipeline:
+    """The vote of the nearest training windows."""
+    voter = KNeighborsClassifier(neighbors, weights=weights, algorithm="brute")
+    return make_pipeline(StandardScaler(), voter)
+
+
+def logistic(C: float = 1.0) -> Pipeline:
+    """Multinomial logistic regression with an L2 penalty."""
+    return make_pipeline(StandardScaler(), LogisticRegression(C=C, max_iter=2000))
+
+
+def random_forest(
+    trees: int = 100,
+    max_depth: int | None = None,
+    max_features: int | None = None,
+    num_features: int | None = None,
+    seed: int = 0,
+) -> RandomForestClassifier:
+    """By default, a split chooses among log2(n) + 1 features, as in Bassiouni et al. (2022)."""
+    if max_features is None and num_features:
+        max_features = int(math.log2(num_features)) + 1
+    return RandomForestClassifier(
+        trees, max_depth=max_depth, max_features=max_features or "log2", random_state=seed
+    )
+
+
+def xgboost(trees: int = 100, max_depth: int = 6, lr: float = 0.3, seed: int = 0) -> Any:
+    """Gradient-boosted trees on the log loss, with XGBoost's defaults."""
+    try:
+        from xgboost import XGBClassifier
+    except ImportError as error:
+        raise EcgflowError(
+            "The head xgboost needs XGBoost. Install it with: pip install 'ecgflow[xgboost]'"
+        ) from error
+    return XGBClassifier(
+        booster="gbtree",
+        n_estimators=trees,
+        max_depth=max_depth,
+        learning_rate=lr,
+        random_state=seed,
+    )
+
+
+# Parts of the fitted heads that hold only numbers, but are not on skops's own list.
+vars(random_forest)["trusted_types"] = ("sklearn.tree._tree.Tree",)
+vars(xgboost)["trusted_types"] = ("xgboost.core.Booster", "xgboost.sklearn.XGBClassifier")

@@ -1,0 +1,59 @@
+"""Choosing a head's options by cross-validation over the training subjects."""
+
+import itertools
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.metrics import balanced_accuracy_score
+from sklearn.model_selection import StratifiedGroupKFold
+
+from ecgflow.errors import EcgflowError
+from ecgflow.heads.head import Head
+
+_FOLDS = 5
+Fold = tuple[NDArray[np.int64], NDArray[np.int64]]
+
+
+def candidates(head: Head) -> list[dict[str, Any]]:
+    grid = head.search or {}
+    return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
+
+
+def subject_folds(targets: NDArray[np.int64], subjects: NDArray[np.str_]) -> list[Fold]:
+    """Up to five folds. No subject is on both sides of one, and each fits on every class."""
+    fewest = min(len(set(subjects[targets == target])) for target in np.unique(targets))
+    folds = []
+    if fewest > 1:
+        splitter = StratifiedGroupKFold(min(_FOLDS, fewest))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The least populated class")
+            folds = [fold for fold in splitter.split(targets, targets, subjects) if len(fold[1])]
+    if not folds or any(set(targets[fitted]) != set(targets) for fitted, _ in folds):
+        raise EcgflowError(
+            "A search keeps subjects apart, and a class has too few training subjects "
+            f"({fewest}) to be left in every fold. Add subjects, or remove `search`."
+        )
+    return folds
+
+
+def search(
+    head: Head,
+    features: NDArray[np.float32],
+    targets: NDArray[np.int64],
+    subjects: NDArray[np.str_],
+    seed: int,
+) -> dict[str, Any]:
+    """Each candidate's balanced accuracy over the pooled folds, and the first of the `best`."""
+    folds = subject_folds(targets, subjects)
+    tried: list[dict[str, Any]] = []
+    for options in candidates(head):
+        predicted = np.empty_like(targets)
+        for fitted, held_out in folds:
+            estimator = head.with_options(options).fit(features[fitted], targets[fitted], seed)
+            predicted[held_out] = estimator.predict_proba(features[held_out]).argmax(1)
+        score = float(balanced_accuracy_score(targets, predicted))
+        tried.append({"options": options, "balanced_accuracy": score})
+    best = max(tried, key=lambda candidate: candidate["balanced_accuracy"])
+    return {"folds": len(folds), "best": best["options"], "tried": tried}

@@ -1,0 +1,91 @@
+"""New heads on a finished run's network."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from ecgflow.backbones.taps import tap_names
+from ecgflow.config.sources import read_config
+from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.files import atomic, write_text
+from ecgflow.heads.features import load_features, stored_taps
+from ecgflow.heads.fitting import fit_heads
+from ecgflow.heads.head import SOFTMAX, resolve_heads, taps_of
+from ecgflow.runs.folder import RunFolder
+from ecgflow.runs.preflight import check_head_protocols
+from ecgflow.runs.reopening import own_windows, reopen
+from ecgflow.runs.results import Results
+from ecgflow.training.callbacks import FeatureExporter
+from ecgflow.training.progress import quiet_lightning
+from ecgflow.training.trainers import evaluation_trainer
+
+
+@quiet_lightning()
+def refit(
+    run: RunFolder,
+    entries: Sequence[Any],
+    out: str | os.PathLike[str] | None = None,
+    root: str | None = None,
+) -> RunFolder:
+    """A copy of the run with other heads. Only a tap that it has not stored needs its data."""
+    old, split = run.read_description(), run.read_split()
+    if out is not None:
+        RunFolder(out).require_unused()
+    model, data = reopen(run, old, root)
+    known = tap_names(model.backbone)
+    heads = resolve_heads(entries, default_tap=known[0])
+    if not heads:
+        raise EcgflowError("There is no head to fit. Name some, as in --heads '[svm, knn]'.")
+    model.taps = taps_of(heads)
+    for tap in set(model.taps) - set(known):
+        raise unknown_name("tap", tap, known)
+    check_head_protocols(heads, old.split, old.subjects_known)
+    fitters = {package: version(package) for package in ("scikit-learn", "skops")}
+    description = replace(old, heads=[h.to_entry() for h in heads], versions=old.versions | fitters)
+
+    source = run.path.resolve()
+    target = RunFolder(out or RunFolder.unused_name(source.with_name(f"{source.name}-refit")))
+    with atomic(target.path.resolve()) as scratch:
+        new = RunFolder(scratch)
+        if set(model.taps) <= stored_taps(run.features / "train.npz"):
+            shutil.copytree(run.features, new.features)
+        else:
+            data.windows = own_windows(split, old, data)
+            exporter = FeatureExporter(data, new.features)
+            evaluation_trainer([exporter]).predict(model, data, return_predictions=False)
+        subject_of = split.set_index("window")["subject"].to_dict()
+        fit_heads(heads, new.features, subject_of, new.heads, old.seed)
+
+        _copy_training(run, new)
+        config = read_config(run.config) | {"heads": description.heads}
+        write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+        new.write_description(description)
+        results = Results(description, split, {"validation": run.read_metrics().get("validation")})
+        _score(results, run.read_predictions(), new)
+        results.write(new)
+    return target
+
+
+def _copy_training(run: RunFolder, new: RunFolder) -> None:
+    shutil.copyfile(run.split, new.split)
+    for folder in (run.best.parent, run.logs):
+        if folder.is_dir():
+            shutil.copytree(folder, Path(new.path, folder.name))
+
+
+def _score(results: Results, earlier: pd.DataFrame, new: RunFolder) -> None:
+    if len(network := earlier[earlier["head"] == SOFTMAX]):
+        columns = [f"p_{name}" for name in results.description.classes]
+        results.add(SOFTMAX, network["window"], network[columns].to_numpy())
+    for head in results.description.resolved_heads():
+        test = load_features([new.features / "test.npz"], head.tap)
+        probabilities = head.load(new.heads).estimator.predict_proba(test.values)
+        results.add(head.label, test.windows.tolist(), probabilities.astype(float))
+    results.add_head_details(new)

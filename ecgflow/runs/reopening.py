@@ -1,0 +1,55 @@
+"""A finished run's model and data, rebuilt from its description."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.errors import EcgflowError, abridged
+from ecgflow.runs.folder import Description, RunFolder
+from ecgflow.training.module import ECGClassifier
+
+
+def reopen(
+    run: RunFolder, description: Description, root: str | None, **changes: Any
+) -> tuple[ECGClassifier, ECGDataModule]:
+    """`changes` are keys of `data`. The pipeline stays as fitted. No recording is read yet."""
+    if root is None and description.data_root and Path(description.data_root).is_dir():
+        root = description.data_root
+    settings: dict[str, Any] = {
+        "dataset": description.dataset,
+        "dataset_options": description.dataset_options,
+        "fs": description.fs,
+        "window": description.window,
+        "leads": description.leads or "each",
+        "resample": description.resample,
+        "pad": description.pad,
+        "batch_size": description.batch_size,
+    }
+    # The caller assigns the windows' splits, so the DataModule's own plan is never used.
+    data = ECGDataModule(**settings | changes, root=root, split="record")
+    data.pipeline = description.build_pipeline()
+    model = ECGClassifier(description.backbone, description.backbone_options)
+    model.build(data.pipeline.output_shape, len(description.classes))
+    run.load_best(model.backbone, data.pipeline)
+    return model, data
+
+
+def own_windows(
+    rows: pd.DataFrame, description: Description, data: ECGDataModule, *, all_fit: bool = True
+) -> pd.DataFrame:
+    """The store's windows for these rows of split.csv, after checking that nothing has changed."""
+    needed = set(rows["record"])
+    data.recordings = [r for r in data.recordings if r.name in needed] or data.recordings
+    now, then, table = data.store.fingerprints, description.record_fingerprints, data.store.table
+    found = rows["window"].map(table.set_index("window")["label"])
+    wrong = (found != rows["label"]) & (found.notna() | all_fit)
+    changed = {record for record in needed if now.get(record) != then.get(record)}
+    if records := sorted({*rows.loc[wrong, "record"], *changed}):
+        raise EcgflowError(
+            f"The record(s) {abridged(records)} under {data.root} are missing, or differ from "
+            "those that the run was made with. Point --data.root at the run's data."
+        )
+    splits = table["window"].map(rows.set_index("window")["split"])
+    return table.assign(split=splits).dropna(subset="split")

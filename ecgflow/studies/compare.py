@@ -1,0 +1,159 @@
+"""Whether one model beats another: two runs, two cross-validations, or cells of sweeps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
+from ecgflow.heads.head import SOFTMAX
+from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
+from ecgflow.metrics.wilcoxon import wilcoxon
+from ecgflow.runs.folder import RunFolder, read_json
+from ecgflow.runs.results import on_unseen_subjects
+from ecgflow.studies import CROSSVAL_INDEX, SWEEP_INDEX
+
+
+@dataclass(frozen=True)
+class Side:
+    """A folder, one of its heads, and for a sweep the values that its cells must have."""
+
+    folder: Path
+    head: str | None
+    where: dict[str, str]
+
+    @classmethod
+    def parse(cls, text: str, head: str | None) -> "Side":
+        """FOLDER, or SWEEP@AXIS=VALUE,AXIS=VALUE."""
+        folder, _, choice = (text, "", "") if Path(text).exists() else text.rpartition("@")
+        if not folder:
+            folder, choice = text, ""
+        pairs = (part.partition("=") for part in choice.split(",") if part)
+        side = cls(Path(folder).expanduser(), head, {axis: value for axis, _, value in pairs})
+        if side.where and side.kind != "sweep":
+            raise EcgflowError(f"@ chooses among a sweep's cells, and {folder} is a {side.kind}.")
+        return side
+
+    @property
+    def kind(self) -> str:
+        if (self.folder / SWEEP_INDEX).is_file():
+            return "sweep"
+        if not RunFolder(self.folder).metrics.is_file():
+            raise EcgflowError(f"{self.folder} is not a finished run, cross-validation or sweep.")
+        return "cross-validation" if (self.folder / CROSSVAL_INDEX).is_file() else "run"
+
+    def head_in(self, metrics: Mapping[str, Any]) -> str:
+        """As in `predict`: by default the first head of the config, or else the network."""
+        heads = metrics["heads"]
+        if self.head and self.head not in heads:
+            raise unknown_name(f"head of {self.folder}", self.head, heads)
+        return self.head or next((head for head in heads if head != SOFTMAX), SOFTMAX)
+
+
+def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
+    if a.kind != b.kind:
+        raise EcgflowError(f"A {a.kind} cannot be compared with a {b.kind}. Give two of a kind.")
+    if a.kind == "sweep":
+        return {"metric": metric, **_compare_cells(a, b, metric)}
+    metrics = [RunFolder(side.folder).read_metrics() for side in (a, b)]
+    if (classes := metrics[0]["classes"]) != metrics[1]["classes"]:
+        raise EcgflowError(f"The classes differ: {classes} and {metrics[1]['classes']}.")
+    heads = [a.head_in(metrics[0]), b.head_in(metrics[1])]
+    tables = [RunFolder(side.folder).read_predictions() for side in (a, b)]
+    first, second = (t[t["head"] == head] for t, head in zip(tables, heads, strict=True))
+    _require_same_subjects(first, second)
+    confusions = (_confusions(table, classes) for table in (first, second))
+    result = {
+        "metric": metric,
+        **_context(metrics[:1], metrics[1:], a, b),
+        "bootstrap": paired_difference(next(confusions), next(confusions), metric),
+    }
+    if a.kind == "cross-validation":
+        if {m["split"] for m in metrics} != {"subject"}:
+            _require_same_folds(first, second)
+        scores = (m["heads"][h]["over_folds"][metric] for m, h in zip(metrics, heads, strict=True))
+        result["wilcoxon"] = {"over": "folds", **wilcoxon(*(each["values"] for each in scores))}
+    return result
+
+
+def _require_same_subjects(first: pd.DataFrame, second: pd.DataFrame) -> None:
+    unit = ["subject", "fold"] if "fold" in first else ["subject"]
+    tested = [set(table[unit].itertuples(index=False)) for table in (first, second)]
+    if unpaired := sorted({row[0] for row in tested[0] ^ tested[1]}):
+        raise EcgflowError(
+            f"The two were not tested on the same subjects{' in each fold' * (len(unit) - 1)} "
+            f"({abridged(unpaired)}), so they cannot be paired. Give both the same dataset, split "
+            "and data.seed."
+        )
+    if len({row[0] for row in tested[0]}) < 2:
+        raise EcgflowError("A comparison needs two or more test subjects.")
+
+
+def _require_same_folds(first: pd.DataFrame, second: pd.DataFrame) -> None:
+    """Where subjects are not kept apart, nearly all of them are in every fold."""
+    tested = [set(zip(table["window"], table["fold"], strict=True)) for table in (first, second)]
+    if tested[0] != tested[1]:
+        raise EcgflowError(
+            "The two have other windows in their folds, so the folds cannot be paired. Give both "
+            "the same windows, split and data.seed."
+        )
+
+
+def _confusions(table: pd.DataFrame, classes: list[str]) -> NDArray[np.int64]:
+    numbers = (pd.Index(classes).get_indexer(table[column]) for column in ("label", "predicted"))
+    return confusions_by_subject(next(numbers), next(numbers), table["subject"], len(classes))
+
+
+def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:
+    cells_a, cells_b = _cells(a), _cells(b)
+    paired = [key for key in cells_a if key in cells_b]
+    if len(paired) < 2:
+        raise EcgflowError(
+            f"{len(paired)} finished cell(s) of the two have the same values, and a test needs two "
+            "or more. Name what differs between the sides as SWEEP@AXIS=VALUE."
+        )
+    if unpaired := len(cells_a.keys() ^ cells_b.keys()):
+        warn(f"{unpaired} finished cell(s) have no finished partner, and are left out.")
+    of_a, of_b = [cells_a[key] for key in paired], [cells_b[key] for key in paired]
+    if any(x["classes"] != y["classes"] for x, y in zip(of_a, of_b, strict=True)):
+        warn("Paired cells have different classes, so their scores measure different tasks.")
+    scores_a = [metrics["heads"][a.head_in(metrics)][metric] for metrics in of_a]
+    scores_b = [metrics["heads"][b.head_in(metrics)][metric] for metrics in of_b]
+    return _context(of_a, of_b, a, b) | {
+        "wilcoxon": {"over": "cells", **wilcoxon(scores_a, scores_b)}
+    }
+
+
+def _cells(side: Side) -> dict[frozenset[tuple[str, str]], dict[str, Any]]:
+    """The chosen cells' metrics, by their values on the other axes."""
+    index = read_json(side.folder / SWEEP_INDEX)
+    for axis, value in side.where.items():
+        if axis not in index["axes"]:
+            raise unknown_name("axis", axis, index["axes"])
+        if value not in (values := [cell["values"][axis] for cell in index["cells"]]):
+            raise unknown_name(f"value of {axis}", value, values)
+    return {
+        frozenset(cell["values"].items() - side.where.items()): (
+            RunFolder(side.folder / cell["folder"]).read_metrics()
+        )
+        for cell in index["cells"]
+        if cell["status"] == "finished" and side.where.items() <= cell["values"].items()
+    }
+
+
+def _context(
+    of_a: list[dict[str, Any]], of_b: list[dict[str, Any]], a: Side, b: Side
+) -> dict[str, Any]:
+    """What a reader must know beside the figures."""
+    return {
+        "heads": [
+            ", ".join(dict.fromkeys(map(side.head_in, metrics)))
+            for side, metrics in ((a, of_a), (b, of_b))
+        ],
+        "unseen_subjects": all(map(on_unseen_subjects, of_a + of_b)),
+        "simulated": any(metrics["simulated"] for metrics in of_a + of_b),
+    }

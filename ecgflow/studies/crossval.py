@@ -1,0 +1,121 @@
+"""k-fold cross-validation and repeated hold-out. Each fold is a run of its own."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any
+
+import pandas as pd
+
+from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.config.flags import as_flags
+from ecgflow.data.splits import shared_subjects
+from ecgflow.errors import EcgflowError
+from ecgflow.files import write_json
+from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.runs.folder import FORMAT, RunFolder, read_json, write_table
+from ecgflow.runs.results import score_predictions
+from ecgflow.studies import CROSSVAL_INDEX
+from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+
+_log = logging.getLogger(__name__)
+
+
+def cross_validate(
+    configs: Sequence[str | dict[str, Any]],
+    flags: Sequence[str],
+    folds: int | None,
+    repeats: int | None,
+    out: Path | None,
+) -> RunFolder:
+    """Without `folds`, each repeat holds out the config's test share."""
+    repeats = 1 if repeats is None else repeats
+    if type(repeats) is not int or repeats < (1 if folds else 2):
+        raise EcgflowError(
+            "Cross-validation needs two or more folds, or two or more repeats of a hold-out."
+        )
+    base = parse_experiment(configs, [*flags, *as_flags({"data.folds": folds, "data.fold": 1})])
+    folder = out or Path("runs", f"{base.name}-crossval")
+    plan = {"format": FORMAT, "folds": folds, "repeats": repeats}
+    parts = _parts(base, folds, repeats)
+    # A split that cannot be made should not wait for the folds before it to train.
+    _check_splits(base, folds, repeats)
+    del base
+
+    with study_folder(folder, CROSSVAL_INDEX):
+        if (folder / CROSSVAL_INDEX).is_file() and read_json(folder / CROSSVAL_INDEX).get(
+            "folds"
+        ) != folds:
+            raise OtherStudyError(f"{folder} has another number of folds. Choose another --out.")
+        if not (folder / CROSSVAL_INDEX).is_file():
+            write_json(folder / CROSSVAL_INDEX, plan | {"runs": [*parts]})
+        runs = {}
+        for number, (name, overrides) in enumerate(parts.items(), 1):
+            _log.info("%s (%d of %d)", name, number, len(parts))
+            experiment = parse_experiment(configs, [*flags, *as_flags(overrides)])
+            runs[name] = fit_unless_finished(experiment, folder / name)
+        write_json(folder / CROSSVAL_INDEX, plan | {"runs": [*parts]})
+        return _pool(runs, RunFolder(folder), folds, repeats)
+
+
+def _parts(base: Experiment, folds: int | None, repeats: int) -> dict[str, dict[str, Any]]:
+    """All share their windows. Each starts from other random weights."""
+    parts: dict[str, dict[str, Any]] = {}
+    for repeat in range(1, repeats + 1):
+        for fold in range(1, (folds or 1) + 1):
+            name = f"fold-{fold}" if folds else f"repeat-{repeat}"
+            parts[f"repeat-{repeat}-{name}" if folds and repeat > 1 else name] = {
+                "data.folds": folds,
+                "data.fold": fold,
+                "data.repeat": repeat,
+                "data.seed": base.data.seed,
+                "seed_everything": (base.seed + len(parts)) % 2**32,
+            }
+    return parts
+
+
+def _check_splits(base: Experiment, folds: int | None, repeats: int) -> None:
+    for repeat in range(1, repeats + 1):
+        for fold in range(1, (folds or 1) + 1):
+            base.data.split_windows(replace(base.data.plan, fold=fold, repeat=repeat))
+
+
+def _pool(
+    runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repeats: int
+) -> RunFolder:
+    of_run = {name: run.read_metrics() for name, run in runs.items()}
+    first = next(iter(of_run.values()))
+    pooled = pd.concat(run.read_predictions().assign(fold=name) for name, run in runs.items())
+    heads, rows = {}, []
+    for head, table in pooled.groupby("head", sort=False):
+        scores = {name: metrics["heads"][head] for name, metrics in of_run.items()}
+        over_folds = {metric: _spread([s[metric] for s in scores.values()]) for metric in METRICS}
+        heads[head] = score_predictions(table, first["classes"]) | {"over_folds": over_folds}
+        rows += [{"fold": n, "head": head, **{m: s[m] for m in METRICS}} for n, s in scores.items()]
+    shared: set[str] = set()
+    for run in runs.values():
+        shared.update(shared_subjects(run.read_split()))
+    validations = [metrics["validation"] for metrics in of_run.values()]
+    validation = None
+    if all(validations):
+        mean = fmean(each["score"] for each in validations)
+        validation = {"monitor": validations[0]["monitor"], "score": mean}
+    tested = {f"{unit}s": pooled[unit].nunique() for unit in ("subject", "record", "window")}
+    summary = {
+        "folds": folds,
+        "repeats": repeats,
+        "counts": {"test": tested},
+        "shared_subjects": len(shared),
+        "validation": validation,
+        "heads": heads,
+    }
+    write_table(study.predictions, pooled)
+    write_table(study.path / "folds.csv", pd.DataFrame(rows))
+    write_json(study.metrics, first | summary)
+    return study
+
+
+def _spread(values: list[float]) -> dict[str, Any]:
+    return {"mean": fmean(values), "std": stdev(values), "values": values}

@@ -1,0 +1,115 @@
+"""Training every cell of a grid, into one table."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecgflow.config.experiment import check_keys, parse_experiment
+from ecgflow.config.flags import as_flags
+from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
+from ecgflow.errors import EcgflowError, warn
+from ecgflow.files import write_json
+from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.runs.folder import FORMAT, read_json, write_table
+from ecgflow.runs.results import on_unseen_subjects
+from ecgflow.studies import SWEEP_INDEX
+from ecgflow.studies.crossval import cross_validate
+from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+
+_log = logging.getLogger(__name__)
+
+_SCORES = ["val", *METRICS, "accuracy_low", "accuracy_high"]
+_COLUMNS = ["head", "status", "split", *_SCORES, "unseen_subjects", "simulated", "folder", "error"]
+
+
+def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path) -> pd.DataFrame:
+    """A row for each cell and head. A cell that fails has one row, with its error."""
+    cells = sweep.cells
+    _check(sweep, flags)
+    with study_folder(folder, SWEEP_INDEX):
+        # Earlier rows stay until their cell's turn, so that a stopped rerun loses none.
+        listed = _listed_cells(sweep, folder)
+        if not (folder / SWEEP_INDEX).exists():
+            _write(sweep, listed, folder)
+        for number, (cell, entry) in enumerate(zip(cells, listed, strict=True), 1):
+            _log.info("Cell %d of %d: %s", number, len(cells), cell.name)
+            try:
+                rows = _score_rows(_run_cell(sweep, cell, flags, folder / cell.name))
+                entry.update(status="finished", rows=rows)
+            except OtherStudyError:
+                raise
+            except Exception as error:  # One cell may run out of memory, and the others not.
+                kind = "" if isinstance(error, EcgflowError) else f"{type(error).__name__}: "
+                warn(f"The cell {cell.name} failed: {kind}{error}")
+                entry.update(status="failed", rows=[{"error": f"{kind}{error}".replace("\n", " ")}])
+            table = _write(sweep, listed, folder)
+    return table
+
+
+def _listed_cells(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
+    earlier = {}
+    if (folder / SWEEP_INDEX).exists():
+        index = read_json(folder / SWEEP_INDEX)
+        earlier = {cell["folder"]: cell for cell in index["cells"]}
+        any_finished = any(cell["status"] == "finished" for cell in index["cells"])
+        if any_finished and set(index["axes"]) != set(sweep.axes):
+            raise OtherStudyError(
+                f"{folder} holds a sweep over {', '.join(index['axes'])}. Choose another --out."
+            )
+    waiting = {"status": "waiting", "rows": []}
+    return [
+        earlier.get(cell.name, {"folder": cell.name, "values": cell.labels, **waiting})
+        for cell in sweep.cells
+    ]
+
+
+def _write(sweep: Sweep, listed: list[dict[str, Any]], folder: Path) -> pd.DataFrame:
+    write_json(folder / SWEEP_INDEX, {"format": FORMAT, "axes": [*sweep.axes], "cells": listed})
+    rows = [cell | cell["values"] | row for cell in listed for row in cell["rows"]]
+    table = pd.DataFrame(rows, columns=[*sweep.axes, *_COLUMNS])
+    write_table(folder / "sweep.csv", table)
+    return table
+
+
+def _check(sweep: Sweep, flags: Sequence[str]) -> None:
+    """A misspelt key would fail every cell alike."""
+    varied = {key for cell in sweep.cells for key in cell.overrides} - set(STUDY_KEYS)
+    check_keys(sweep.layers, [*flags, *as_flags(dict.fromkeys(varied))])
+    given = {flag.partition("=")[0].removeprefix("--") for flag in flags}
+    for key in given & varied:
+        raise EcgflowError(f"The grid varies {key}. Change it there, or with --grid.")
+    for axis in set(sweep.axes) & set(_COLUMNS):
+        raise EcgflowError(f"The grid's axis {axis!r} has the name of a result column. Rename it.")
+
+
+def _run_cell(sweep: Sweep, cell: Cell, flags: Sequence[str], folder: Path) -> dict[str, Any]:
+    overrides = sweep.study | cell.overrides
+    folds, repeats = (overrides.pop(key, None) for key in STUDY_KEYS)
+    flags = [*flags, *as_flags(overrides)]
+    if folds is None and repeats is None:
+        run = fit_unless_finished(parse_experiment(sweep.layers, flags), folder)
+    else:
+        run = cross_validate(sweep.layers, flags, folds, repeats, folder)
+    return run.read_metrics()
+
+
+def _score_rows(metrics: dict[str, Any]) -> list[dict[str, Any]]:
+    rows = []
+    for head, scores in metrics["heads"].items():
+        low, high = scores["intervals"]["accuracy"] or (None, None)
+        rows.append(
+            {
+                "head": head,
+                "split": metrics["split"],
+                "val": (metrics["validation"] or {}).get("score"),
+                **{metric: scores[metric] for metric in METRICS},
+                "accuracy_low": low,
+                "accuracy_high": high,
+                "unseen_subjects": on_unseen_subjects(metrics),
+                "simulated": metrics["simulated"],
+            }
+        )
+    return rows

@@ -1,0 +1,98 @@
+"""Every bundled config through the command, on small simulated stand-ins for its databases."""
+
+import json
+
+import pandas as pd
+import pytest
+import torch
+import torchvision
+from helpers import read_json
+
+from ecgflow.config.experiment import parse_experiment
+from ecgflow.config.flags import as_flags
+from ecgflow.config.grid import STUDY_KEYS, parse_sweep
+from ecgflow.config.sources import bundled_configs, read_config
+
+SWEEPS = [name for name in bundled_configs() if name.startswith("sweeps/")]
+METHODS = [name for name in bundled_configs() if name not in SWEEPS]
+SMALLEST_IMAGE = {"oznet": 19, "alexnet": 63, "vgg16-custom": 32}
+
+
+def scaled_down(name, root):
+    config = read_config(bundled_configs()[name])
+    data, backbone = config["data"], config["model"]["backbone"]
+    changes = {"data.root": root, "trainer.max_epochs": 1}
+    if config["model"].get("weights"):
+        changes["model.weights"] = None
+    if backbone in SMALLEST_IMAGE:
+        changes["data.pipeline.image.size"] = SMALLEST_IMAGE[backbone]
+    if backbone == "lstm":
+        changes["model.backbone_options"] = {"first_units": 8, "second_units": 8}
+    if data["dataset"] == "mitdb-beats":
+        changes |= {"data.windows_per_class": 12, "data.window": 200}
+    elif data["dataset"] == "simulated":
+        changes |= {"data.dataset_options.duration_s": 10, "data.windows_per_class": 32}
+    else:
+        changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
+        changes["data.windows_per_class"] = 24
+        if data["window"] > 500:
+            changes["data.window"] = 500
+    changes |= {f"data.{key}": 2 for key in ("val_per_class", "test_per_class") if key in data}
+    return as_flags(changes)
+
+
+def test_each_method_has_its_twin():
+    methods = "oznet oznet-stft alexnet-svm lstm alexnet-pdf vgg16-beats vgg16-beats-hht cnn1d-rf"
+    expected = {f"{folder}{name}.yaml" for name in methods.split() for folder in ("", "paper/")}
+    assert expected < set(METHODS)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_bundled_config_runs(name, cli, databases, tmp_path):
+    result = cli("fit", "--config", name, *scaled_down(name, databases), "--out", "run")
+    assert result.status == 0, result.err
+    metrics = read_json(tmp_path / "run" / "metrics.json")
+    follows_the_paper = name.startswith("paper/")
+    assert (metrics["split"] != "subject") == follows_the_paper
+    assert ("not by subject" in result.out) == follows_the_paper
+    assert follows_the_paper or metrics["shared_subjects"] == 0
+    assert len(metrics["heads"]) == 1 + len(read_config(bundled_configs()[name]).get("heads", []))
+    for checkpoint in tmp_path.glob("run/checkpoints/*"):
+        checkpoint.unlink()  # Gigabytes, over all configs.
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+@pytest.mark.filterwarnings("ignore:data.windows_per_class names")
+def test_every_value_of_a_bundled_sweep_gives_a_valid_config(name, monkeypatch):
+    monkeypatch.setattr(torch.nn.init, "normal_", lambda tensor, *_, **__: tensor)  # For speed.
+    sweep = parse_sweep([name])
+    for axis, labels in sweep.axes.items():
+        for label in labels:
+            cell = next(cell for cell in sweep.cells if cell.labels[axis] == label)
+            flags = as_flags({k: v for k, v in cell.overrides.items() if k not in STUDY_KEYS})
+            settings = parse_experiment(sweep.layers, flags).settings
+            for key, value in cell.overrides.items():
+                section, _, name = key.partition(".")
+                if name in settings.get(section, {}) and not isinstance(value, list):
+                    assert settings[section][name] == value
+
+
+@pytest.mark.parametrize("name", SWEEPS)
+def test_a_cell_of_every_bundled_sweep_runs(name, cli, databases, tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
+    (stand_in := tmp_path / "hub/checkpoints/squeezenet1_1-b8a52dc0.pth").parent.mkdir(parents=True)
+    torch.save(torchvision.models.squeezenet1_1().state_dict(), stand_in)
+    narrowed = []
+    for axis, values in read_config(bundled_configs()[name])["grid"].items():
+        last = values[-1:] if isinstance(values, list) else dict([*values.items()][-1:])
+        text = json.dumps(last).replace('"folds": 10', '"folds": 2')
+        narrowed += ["--grid", f"{axis}={text}"]
+    base = read_config(bundled_configs()[name])["base"]
+    result = cli("sweep", "-c", name, *narrowed, *scaled_down(base, databases), "--out", "sweep")
+    assert result.status == 0, result.err
+    assert set(pd.read_csv(tmp_path / "sweep" / "sweep.csv")["status"]) == {"finished"}
+
+
+def test_fit_points_a_sweep_to_its_command(cli):
+    assert "Use `ecgflow sweep`" in cli("fit", "--config", SWEEPS[0]).err
+    assert cli("list", "sweeps").out.split() == SWEEPS
