@@ -1,6 +1,7 @@
 """A registered component as a config or a run describes it: a name and plain options."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import NoneType, UnionType
@@ -92,7 +93,7 @@ def _converted(value: Any, hint: Any, subject: str) -> Any:
     try:
         return parser.parse_object({"value": value}).value
     except (ArgumentError, TypeError):
-        expected = inspect.formatannotation(hint)
+        expected = re.sub(r"Literal\[(.*?)\]", r"one of \1", inspect.formatannotation(hint))
         raise EcgflowError(f"{subject} must be {expected}, but is {value!r}.") from None
 
 

@@ -189,7 +189,9 @@ def _only_claim(kind: str, name: str) -> _Claim:
             f"The {kind} {name!r} cannot be used: {_package_of(points[0])} fails to load it. "
             "Repair or reinstall that package."
         )
-    unknown = unknown_name(kind, name, available(kind))
+    unknown = str(unknown_name(kind, name, available(kind)))
+    if kind == "backbone":
+        unknown += f" A model of timm is named {TIMM}{name}."
     raise EcgflowError(f"{unknown} If it is a plug-in, install or register that first.")
 
 

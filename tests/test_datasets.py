@@ -87,7 +87,7 @@ def test_without_resampling_a_short_record_keeps_its_samples_and_is_padded():
 def test_the_official_split_is_kept_and_its_shared_person_is_reported(cli, databases, tmp_path):
     flags = ["--data.dataset=aami-beats", "--data.dataset_options=null", "--data.split=official"]
     result = cli("fit", *SMALL_BEAT_MODEL, *flags, f"--data.root={databases}", "--out=run")
-    assert "official split: 1 of them are also in training" in result.out, result.err
+    assert "official split: training also had 1 of them" in result.out, result.err
     split = pd.read_csv(tmp_path / "run" / "split.csv")
     assert set(split.query("split == 'test'")["record"]) == {"mitdb/100", "mitdb/103", "mitdb/202"}
     assert split.groupby("record")["split"].nunique().max() == 1

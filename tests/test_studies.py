@@ -63,7 +63,7 @@ def test_repeated_hold_outs_resplit_the_same_windows_and_resume(cli, quick, tmp_
     again = cli(*command)
     assert (again.out, again.err.count("Epoch 0")) == (first.out, 1)
     changed = cli(*command, "--model.lr=0.5")
-    assert (changed.status, "made with another model.lr" in changed.err) == (2, True)
+    assert (changed.status, "other settings: model.lr" in changed.err) == (2, True)
     assert snapshot(tmp_path / "cv/repeat-1") == kept
 
 
@@ -106,7 +106,7 @@ def test_a_sweep_survives_a_failed_cell_and_skips_finished_ones(cli, quick, tmp_
     assert read_json(cell / "run.json")["batch_size"] == 64
     metrics = read_json(cell / "metrics.json")
     assert table["accuracy"][3] == pytest.approx(metrics["heads"]["softmax"]["accuracy"])
-    assert table["val"][3] == pytest.approx(metrics["validation"]["score"])
+    assert table["val"][3] == pytest.approx(metrics["heads"]["softmax"]["validation"]["score"])
 
     broken.clear()
     second = cli("sweep", "--config", "grid.yaml")
@@ -119,13 +119,33 @@ def test_a_sweep_survives_a_failed_cell_and_skips_finished_ones(cli, quick, tmp_
     assert "Wilcoxon over 2 cells" in cli("compare", *sides).out
 
 
+def test_a_sweep_of_folds_validates_each_head_and_keeps_earlier_cells(cli, quick, tmp_path):
+    sweep = ["sweep", "-c", quick, "--model.backbone=null", "--heads=[logistic]", "--folds=2"]
+    sweep += ["--grid", "data.pipeline=[zscore],[minmax, savgol]", "--out=out", "--grid"]
+    for value in ("1e-4", "1"):
+        assert cli(*sweep, f"heads.logistic.C={value}").status == 0
+    table = pd.read_csv(tmp_path / "out" / "sweep.csv")
+    assert table["heads.logistic.C"].tolist() == [1, 1, 1e-4, 1e-4]
+    scores = []
+    for fold in tmp_path.glob(f"out/{table['folder'][0]}/fold-*"):
+        val, head = np.load(fold / "features/val.npz"), ecgflow.load(fold)._heads["logistic"]
+        scores.append(
+            balanced_accuracy_score(val["target"], head.estimator.predict(val["tap_input"]))
+        )
+    assert (len(scores), table["val"][0]) == (2, pytest.approx(np.mean(scores)))
+    assert (
+        "over 2 cells" in cli("compare", "out@heads.logistic.C=1e-4", "out@heads.logistic.C=1").out
+    )
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
         ([], "needs a `grid`"),
         (["--grid", "model.lrr=1,2"], "Did you mean 'model.lr'"),
         (["--grid", "model.lr=1,1"], "twice"),
-        (["--grid", "model.lr="], "must be a list of values"),
+        (["--grid", "model.lr"], "Write --grid model.lr=A,B"),
+        (["--grid", "model.lr={a: 1}"], "must be a list of values"),
         (["--grid", "model.lr=1,2", "--model.lr=3"], "The grid varies model.lr"),
         (["--grid", "model.lr=1,2", "--grid", "a={b: {model.lr: 3}}"], "both set model.lr"),
     ],

@@ -128,6 +128,8 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument(
         "--grid", action="append", default=[], metavar="KEY=A,B", help="add or replace an axis"
     )
+    sweep.add_argument("--folds", type=int, metavar="K", help="cross-validate each cell")
+    sweep.add_argument("--repeats", type=int, metavar="N", help="as for crossval")
     sweep.add_argument("--out", metavar="DIR", help=resumed)
 
     compare = add("compare", studies.compare, "test whether one model beats another")

@@ -19,10 +19,12 @@ def crossval(arguments: Namespace) -> None:
 
 
 def sweep(arguments: Namespace) -> int:
-    from ecgflow.config.grid import parse_sweep
+    from ecgflow.config.grid import STUDY_KEYS, parse_sweep
     from ecgflow.studies.sweep import run_sweep
 
     plan = parse_sweep(arguments.config, arguments.grid)
+    given = {key: getattr(arguments, key) for key in STUDY_KEYS}
+    plan.study.update({key: value for key, value in given.items() if value is not None})
     name = f"{plan.name.removeprefix('sweeps-')}-sweep"
     folder = Path(arguments.out or Path("runs", name)).expanduser()
     with honest_exit_status():

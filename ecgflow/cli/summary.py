@@ -10,9 +10,14 @@ _SIMULATED = "The data is simulated: this says nothing about real patients."
 
 def summarise(metrics: dict[str, Any]) -> str:
     test, heads = metrics["counts"]["test"], metrics["heads"]
-    source = f"{metrics['dataset']} ({', '.join(metrics['classes'])})"
+    per_class = next(iter(heads.values()))["per_class"]
+    tested = [name for name, scores in per_class.items() if scores["support"]]
+    source = f"{metrics['dataset']} ({', '.join(tested)})"
     people = "subjects" if metrics["subjects_known"] else "records"
-    lines = [f"Test of {source}: {test['windows']} windows from {test['subjects']} {people}."]
+    windows = f"{test['windows']} windows"
+    if metrics["window_s"]:
+        windows += f" of {metrics['window_s']:.3g} s"
+    lines = [f"Test of {source}: {windows} from {test['subjects']} {people}."]
     lines.append(_how_it_was_split(metrics))
     if metrics["simulated"]:
         lines.append(_SIMULATED)
@@ -31,7 +36,6 @@ def summarise(metrics: dict[str, Any]) -> str:
         if search := scores.get("search"):
             chosen = ", ".join(f"{key} {value}" for key, value in search["best"].items())
             notes.append(f"{label}: {search['folds']} folds of training subjects chose {chosen}.")
-    per_class = next(iter(heads.values()))["per_class"]
     if lone := [name for name, scores in per_class.items() if scores["subjects"] == 1]:
         notes.append(
             f"Tested on one {people[:-1]} only, which the intervals cannot allow for: "
@@ -45,14 +49,12 @@ def _how_it_was_split(metrics: dict[str, Any]) -> str:
     how = {
         "subject": "Split by subject",
         "official": "The dataset's official split",
-        "external": "Other data than the run's own test split",
+        "external": "Not the run's own test windows",
     }.get(split, f"Split by {split}, not by subject")
     if not metrics["subjects_known"]:
         return f"{how}: who the records are from is unknown, so this is no score for new patients."
     if shared:
-        return (
-            f"{how}: {shared} of them are also in training, so this is no score for new patients."
-        )
+        return f"{how}: training also had {shared} of them, so this is no score for new patients."
     return f"{how}: none of them was seen in training."
 
 
@@ -65,7 +67,8 @@ def _over_folds(metrics: dict[str, Any]) -> list[str]:
         rows.append([label, *(f"{each['mean']:.3f} ({each['std']:.3f})" for each in spreads)])
     count = (metrics["folds"] or 1) * metrics["repeats"]
     kind = "folds" if metrics["folds"] else "hold-outs"
-    return [f"That pools {count} {kind}. Their mean (standard deviation):", *_table(rows, 1)]
+    again = ", in which a window may count more than once" if metrics["repeats"] > 1 else ""
+    return [f"That pools {count} {kind}{again}. Their mean (standard deviation):", *_table(rows, 1)]
 
 
 def summarise_sweep(cells: Sequence[dict[str, Any]], axes: Sequence[str]) -> str:
@@ -80,8 +83,8 @@ def summarise_sweep(cells: Sequence[dict[str, Any]], axes: Sequence[str]) -> str
                 *(_number(cell["balanced_accuracy"]), _number(cell["macro_f1"])),
             ]
         rows.append([*(cell[axis] for axis in axes), *scores])
-    notes = ["The best test score of many is too high. Choose by `val`, the network's validation."]
-    notes = notes if finished else []
+    notes = ["The best test score of many is too high. Choose by `val`, from the validation split."]
+    notes = notes if any(_number(cell["val"]) != "-" for cell in finished) else []
     notes += _caveats(finished)
     notes += [f"{c['folder']} failed: {c['error']}" for c in cells if c["status"] == "failed"]
     return _paragraphs(_table(rows, len(axes) + 2), notes)

@@ -48,7 +48,7 @@ def other_heads(current: list[Any], config: str | None, flags: Sequence[str]) ->
     for key, text in _pairs(plain):
         if key != "heads":
             raise unknown_name("flag", f"--{key}", ["--heads", "--heads.LABEL.OPTION"])
-        heads = read_value(text)
+        heads = read_value(text if text.startswith(("[", "{")) else f"[{text}]")
     heads = heads if isinstance(heads, list) else [heads] if heads else []
     for flag in item_flags:
         if flag.key != "heads":

@@ -13,7 +13,7 @@ from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.errors import EcgflowError
 
 STUDY_KEYS = ("folds", "repeats")  # With one of these, a cell is a cross-validation.
-_PLAIN_NAME = re.compile(r"[a-z0-9_.,=+-]{1,200}")
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9_.,=+-]{1,200}")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,6 @@ class Cell:
         text = ",".join(f"{axis}={label}" for axis, label in sorted(self.labels.items()))
         if _PLAIN_NAME.fullmatch(text):
             return text
-        # Not all file systems tell capitals apart, so those get the hash too.
         readable = re.sub(r"[^\w.,=+-]+", "_", text, flags=re.ASCII)[:150]
         return f"{readable}-{sha256(text.encode()).hexdigest()[:8]}"
 
@@ -65,7 +64,10 @@ def parse_sweep(configs: Sequence[str], grid_flags: Sequence[str] = ()) -> Sweep
         layers.append(content)
     for flag in grid_flags:
         key, _, text = flag.partition("=")
-        grid[key] = read_value(text if text.startswith(("[", "{")) else f"[{text}]")
+        if not text:
+            raise EcgflowError(f"Write --grid {key}=A,B with the values to try.")
+        whole = read_value(text)
+        grid[key] = whole if isinstance(whole, list | dict) else read_value(f"[{text}]")
     if not grid:
         raise EcgflowError(
             "A sweep needs a `grid` in its config, or a flag such as --grid model.lr=1e-3,1e-4."
@@ -97,17 +99,17 @@ def _bases(names: object, sweep: Path) -> list[str]:
 
 def _axis(key: str, values: object) -> dict[str, dict[str, Any]]:
     if isinstance(values, list) and values:
-        axis = {_label(value): {key: value} for value in values}
+        axis = {label_of(value): {key: value} for value in values}
         if len(axis) < len(values):
             raise EcgflowError(f"The grid lists a value of {key} twice.")
         return axis
     if isinstance(values, dict) and values and all(isinstance(v, Mapping) for v in values.values()):
-        return {_label(label): dict(settings) for label, settings in values.items()}
+        return {label_of(label): dict(settings) for label, settings in values.items()}
     raise EcgflowError(
         f"In the grid, {key} must be a list of values, or names that each set dotted keys, but is "
         f"{values!r}."
     )
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value, default=str)

@@ -43,7 +43,10 @@ def select_signals(
             drawn["share"] = _shares(offered, wanted, windows_per_signal, spacing, rng)
             drawn = drawn[drawn["share"] > 0]
             if (count := drawn[["share", "windows"]].min(axis=1).sum()) < wanted:
-                warn(f"{label} gives {count} windows, not the {wanted} asked for.")
+                message = f"{label} gives {count} windows, not the {wanted} asked for."
+                if offered.sum() > count and not windows_per_signal:
+                    message += " Some signals lack their equal share. Try data.spacing random."
+                warn(message)
         chosen.append(drawn)
     return pd.concat(chosen)
 

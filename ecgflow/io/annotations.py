@@ -24,6 +24,8 @@ class Beats(NamedTuple):
 
 def read_beats(record: Path, extension: str) -> Beats:
     """`record` is a recording's file, or its name without an ending."""
+    if Path(extension).name != extension:
+        raise EcgflowError(f"Name annotations by their ending, such as atr, not by {extension}.")
     stem = record.with_suffix("") if record.is_file() else record
     file = Path(f"{stem}.{extension.removeprefix('.')}")
     if not file.is_file():

@@ -75,9 +75,8 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
     write_table(run.split, split)
     _log.info("Run folder: %s", run.path)
 
-    results = Results(description, split)
     if model.backbone_component:
-        trainer = _train(experiment, run, results)
+        trainer = _train(experiment, run)
         _log.info("Using the weights of epoch %d", run.load_best(model.backbone, data.pipeline))
     else:
         trainer = _fit_pipeline_alone(experiment, run)
@@ -87,8 +86,9 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
             HeadFitter(heads, data, run.features, run.heads, experiment.seed),
         ]
         evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
+    results = Results(description, split)
     score_test_split(run, results, model, data, trainer)
-    results.add_head_details(run)
+    results.add_details(run, _best_validation(trainer))
     _log_scores(trainer, results.metrics["heads"])
     results.write(run)
     return run
@@ -105,7 +105,7 @@ def _fit_pipeline_alone(experiment: Experiment, run: RunFolder) -> Trainer:
     return trainer
 
 
-def _train(experiment: Experiment, run: RunFolder, results: Results) -> Trainer:
+def _train(experiment: Experiment, run: RunFolder) -> Trainer:
     validates = not experiment.data.windows_in("val").empty
     checkpoints = [RunCheckpoint(run.last)]
     if validates:
@@ -119,8 +119,6 @@ def _train(experiment: Experiment, run: RunFolder, results: Results) -> Trainer:
         # Lightning checks some settings only once it has counted the batches.
         run.discard_untrained()
         raise EcgflowError(f"Training could not start: {error}") from error
-    if validates and (score := checkpoints[-1].best_model_score) is not None:
-        results.extra["validation"] = {"monitor": experiment.monitor, "score": float(score)}
     if not run.last.exists():
         trainer.save_checkpoint(run.last)
     if not run.best.exists():
@@ -129,6 +127,13 @@ def _train(experiment: Experiment, run: RunFolder, results: Results) -> Trainer:
         with atomic(run.best) as scratch:
             shutil.copyfile(run.last, scratch)
     return trainer
+
+
+def _best_validation(trainer: Trainer) -> dict[str, Any] | None:
+    for kept in trainer.checkpoint_callbacks:
+        if isinstance(kept, RunCheckpoint) and kept.monitor and kept.best_model_score is not None:
+            return {"monitor": kept.monitor, "score": float(kept.best_model_score)}
+    return None
 
 
 def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:

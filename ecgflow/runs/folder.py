@@ -17,7 +17,7 @@ from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_json
-from ecgflow.heads.head import Head, resolve_heads
+from ecgflow.heads.head import SOFTMAX, Head, resolve_heads
 from ecgflow.transforms.pipeline import Pipeline
 
 FORMAT = 1
@@ -55,6 +55,11 @@ class Description:
     def window_settings(self) -> WindowSettings:
         leads = lead_setting(self.leads or "each")
         return WindowSettings(self.fs, self.window, leads, self.resample, self.pad)
+
+    @property
+    def window_s(self) -> float | None:
+        """None where each record keeps its own rate."""
+        return self.window / self.fs if self.resample else None
 
     def build_pipeline(self) -> Pipeline:
         return Pipeline(self.pipeline, self.fs, *self.window_settings.shape)
@@ -112,6 +117,10 @@ class RunFolder:
     def read_description(self) -> Description:
         """The description of a complete run."""
         if not self.description.is_file():
+            if inner := sorted(self.path.glob(f"*/{self.description.name}")):
+                raise EcgflowError(
+                    f"{self.path} holds many runs. Name one, such as {inner[0].parent}."
+                )
             problem = "has no run.json" if self.path.exists() else "does not exist"
             raise EcgflowError(f"{self.path} is not a run folder: it {problem}.")
         content = read_json(self.description)
@@ -134,6 +143,9 @@ class RunFolder:
 
     def read_metrics(self) -> dict[str, Any]:
         return read_json(self.metrics)
+
+    def read_network_validation(self) -> dict[str, Any] | None:
+        return self.read_metrics()["heads"].get(SOFTMAX, {}).get("validation")
 
     def read_split(self) -> pd.DataFrame:
         try:

@@ -97,8 +97,11 @@ class TrainedRun:
                 f"window of {run.window / windows.fs:g} s{' around a beat' * run.beats} from "
                 f"{start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}."
             )
-        if samples is not None and (lost := len(samples) - len(windows.starts)):
-            _log.info("%s: %d beat(s) have no whole window in the span", record.name, lost)
+        if samples is not None:
+            times = samples / record.fs
+            in_span = (times >= start_s) & (times < (end_s or np.inf))
+            if (lost := in_span.sum() - len(windows.starts)) > 0:
+                _log.info("%s: %d beat(s) are too near an end for a window", record.name, lost)
         readable = np.flatnonzero(windows.readable.all(axis=1))
         if unreadable := len(windows.starts) - len(readable):
             warn(f"{unreadable} window(s) of {record.name} are unreadable: {WHY_UNREADABLE}.")
@@ -120,7 +123,9 @@ class TrainedRun:
     def _beat_samples(self, beats: ArrayLike | None) -> NDArray[np.int64] | None:
         if not self._description.beats:
             if beats is not None:
-                raise EcgflowError("This model classifies back-to-back windows, not beats.")
+                raise EcgflowError(
+                    "This model classifies windows, not beats. Leave out --annotations."
+                )
             return None
         if beats is None:
             raise EcgflowError(

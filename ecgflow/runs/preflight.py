@@ -109,9 +109,11 @@ def _load_weights(model: ECGClassifier, data: ECGDataModule) -> None:
     if isinstance(model.backbone, ImageNetBackbone) and (
         after_image is None or {"center", "zscore", "extreme-value"} & set(after_image)
     ):
+        kept = [*steps[: len(steps) - len(after_image or [])], "image"]
         raise EcgflowError(
             "ImageNet weights bring their own normalisation, for images from 0 to 1. End "
-            "data.pipeline with `image`, and remove any scaling such as `center` after it."
+            "data.pipeline with `image`, and remove any scaling such as `center` after it. "
+            f"With default options, that is --data.pipeline '[{', '.join(kept)}]'."
         )
     load_weights(model.backbone, component.name, model.weights)
 

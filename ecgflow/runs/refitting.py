@@ -67,8 +67,9 @@ def refit(
         config = read_config(run.config) | {"heads": description.heads}
         write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         new.write_description(description)
-        results = Results(description, split, {"validation": run.read_metrics().get("validation")})
+        results = Results(description, split)
         _score(results, run.read_predictions(), new)
+        results.add_details(new, run.read_network_validation())
         results.write(new)
     return target
 
@@ -88,4 +89,3 @@ def _score(results: Results, earlier: pd.DataFrame, new: RunFolder) -> None:
         test = load_features([new.features / "test.npz"], head.tap)
         probabilities = head.load(new.heads).estimator.predict_proba(test.values)
         results.add(head.label, test.windows.tolist(), probabilities.astype(float))
-    results.add_head_details(new)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import train_test_split
 
 from ecgflow.data.splits import SPLITS, shared_subjects
@@ -14,7 +15,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.heads.features import load_features
 from ecgflow.heads.fitting import read_search
-from ecgflow.heads.head import Head
+from ecgflow.heads.head import SOFTMAX, Head
 from ecgflow.metrics.scores import score_windows_and_subjects
 from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
@@ -33,8 +34,13 @@ class Results:
         table, self._scores[head] = self._scored(head, windows, probabilities)
         self._predictions.append(table)
 
-    def add_head_details(self, run: RunFolder) -> None:
+    def add_details(self, run: RunFolder, network_validation: dict[str, Any] | None) -> None:
+        """What a run's own results hold beside the test scores."""
+        if network_validation:
+            self._scores[SOFTMAX]["validation"] = network_validation
         for head in self.description.resolved_heads():
+            if (run.features / "val.npz").is_file():
+                self._scores[head.label]["validation"] = _validation(head, run)
             if head.search:
                 self._scores[head.label]["search"] = found = read_search(head, run.heads)
                 head = head.with_options(found["best"])
@@ -75,14 +81,13 @@ class Results:
             "subjects_known": self.description.subjects_known,
             "dataset": self.description.dataset,
             "classes": self.description.classes,
-            "window_s": self.description.window / self.description.fs,
+            "window_s": self.description.window_s,
             "counts": {
                 split: {f"{unit}s": int(count) for unit, count in counts.loc[split].items()}
                 for split in SPLITS
                 if split in counts.index
             },
             "shared_subjects": len(shared_subjects(self.split)),
-            "validation": None,
             **self.extra,
             "heads": self._scores,
         }
@@ -102,6 +107,13 @@ class Results:
         known = listed.loc[list(windows), ["record", "subject", "label"]]
         table = known.reset_index().assign(head=head, **decision_columns(probabilities, classes))
         return table, score_predictions(table, classes)
+
+
+def _validation(head: Head, run: RunFolder) -> dict[str, Any]:
+    val = load_features([run.features / "val.npz"], head.tap)
+    predicted = head.load(run.heads).estimator.predict_proba(val.values).argmax(1)
+    score = balanced_accuracy_score(val.targets, predicted)
+    return {"monitor": "val_balanced_accuracy", "score": float(score)}
 
 
 def on_unseen_subjects(metrics: dict[str, Any]) -> bool:

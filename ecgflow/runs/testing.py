@@ -83,8 +83,7 @@ def retest(
         results = _own_data(description, split, data)
     score_test_split(run, results, model, data)
     if not is_other and not window_s:
-        results.add_head_details(run)
-        results.extra["validation"] = run.read_metrics().get("validation")
+        results.add_details(run, run.read_network_validation())
     return results
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ecgflow.config.grid import label_of
+from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
@@ -50,7 +52,7 @@ class Side:
         """As in `predict`: by default the first head of the config, or else the network."""
         heads = metrics["heads"]
         if self.head and self.head not in heads:
-            raise unknown_name(f"head of {self.folder}", self.head, heads)
+            raise EcgflowError(f"In {self.folder}: {unknown_name('head', self.head, heads)}")
         return self.head or next((head for head in heads if head != SOFTMAX), SOFTMAX)
 
 
@@ -86,8 +88,8 @@ def _require_same_subjects(first: pd.DataFrame, second: pd.DataFrame) -> None:
     if unpaired := sorted({row[0] for row in tested[0] ^ tested[1]}):
         raise EcgflowError(
             f"The two were not tested on the same subjects{' in each fold' * (len(unit) - 1)} "
-            f"({abridged(unpaired)}), so they cannot be paired. Give both the same dataset, split "
-            "and data.seed."
+            f"({abridged(unpaired)}), so they cannot be paired. Give both the same dataset, split, "
+            "folds, repeats and data.seed."
         )
     if len({row[0] for row in tested[0]}) < 2:
         raise EcgflowError("A comparison needs two or more test subjects.")
@@ -131,17 +133,20 @@ def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:
 def _cells(side: Side) -> dict[frozenset[tuple[str, str]], dict[str, Any]]:
     """The chosen cells' metrics, by their values on the other axes."""
     index = read_json(side.folder / SWEEP_INDEX)
-    for axis, value in side.where.items():
+    where = {}
+    for axis, text in side.where.items():
         if axis not in index["axes"]:
             raise unknown_name("axis", axis, index["axes"])
-        if value not in (values := [cell["values"][axis] for cell in index["cells"]]):
-            raise unknown_name(f"value of {axis}", value, values)
+        values = [cell["values"][axis] for cell in index["cells"]]
+        where[axis] = text if text in values else label_of(read_value(text))  # Such as 1e-4.
+        if where[axis] not in values:
+            raise unknown_name(f"value of {axis}", text, values)
     return {
-        frozenset(cell["values"].items() - side.where.items()): (
+        frozenset(cell["values"].items() - where.items()): (
             RunFolder(side.folder / cell["folder"]).read_metrics()
         )
         for cell in index["cells"]
-        if cell["status"] == "finished" and side.where.items() <= cell["values"].items()
+        if cell["status"] == "finished" and where.items() <= cell["values"].items()
     }
 
 

@@ -93,22 +93,19 @@ def _pool(
         scores = {name: metrics["heads"][head] for name, metrics in of_run.items()}
         over_folds = {metric: _spread([s[metric] for s in scores.values()]) for metric in METRICS}
         heads[head] = score_predictions(table, first["classes"]) | {"over_folds": over_folds}
+        if all(validated := [s.get("validation") for s in scores.values()]):
+            mean = fmean(each["score"] for each in validated)
+            heads[head]["validation"] = validated[0] | {"score": mean}
         rows += [{"fold": n, "head": head, **{m: s[m] for m in METRICS}} for n, s in scores.items()]
     shared: set[str] = set()
     for run in runs.values():
         shared.update(shared_subjects(run.read_split()))
-    validations = [metrics["validation"] for metrics in of_run.values()]
-    validation = None
-    if all(validations):
-        mean = fmean(each["score"] for each in validations)
-        validation = {"monitor": validations[0]["monitor"], "score": mean}
     tested = {f"{unit}s": pooled[unit].nunique() for unit in ("subject", "record", "window")}
     summary = {
         "folds": folds,
         "repeats": repeats,
         "counts": {"test": tested},
         "shared_subjects": len(shared),
-        "validation": validation,
         "heads": heads,
     }
     write_table(study.predictions, pooled)

@@ -54,11 +54,11 @@ def fit_unless_finished(experiment: Experiment, folder: Path) -> RunFolder:
             not changed
             and run.read_description().record_fingerprints != experiment.data.fingerprints
         ):
-            changed = ["set of recordings"]
+            changed = ["the recordings"]
         if changed:
             raise OtherStudyError(
-                f"{folder} was made with another {abridged(changed)}. Choose another --out, or "
-                "remove it."
+                f"{folder} was made with other settings: {abridged(changed)}. Choose another "
+                "--out, or remove it."
             )
         _log.info("Already finished: %s", folder)
         return run

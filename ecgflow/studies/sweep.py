@@ -34,7 +34,7 @@ def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path) -> pd.DataFrame:
         listed = _listed_cells(sweep, folder)
         if not (folder / SWEEP_INDEX).exists():
             _write(sweep, listed, folder)
-        for number, (cell, entry) in enumerate(zip(cells, listed, strict=True), 1):
+        for number, (cell, entry) in enumerate(zip(cells, listed, strict=False), 1):
             _log.info("Cell %d of %d: %s", number, len(cells), cell.name)
             try:
                 rows = _score_rows(_run_cell(sweep, cell, flags, folder / cell.name))
@@ -50,6 +50,7 @@ def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path) -> pd.DataFrame:
 
 
 def _listed_cells(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
+    """The grid's cells, and after them those that an earlier grid finished here."""
     earlier = {}
     if (folder / SWEEP_INDEX).exists():
         index = read_json(folder / SWEEP_INDEX)
@@ -60,10 +61,11 @@ def _listed_cells(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
                 f"{folder} holds a sweep over {', '.join(index['axes'])}. Choose another --out."
             )
     waiting = {"status": "waiting", "rows": []}
-    return [
-        earlier.get(cell.name, {"folder": cell.name, "values": cell.labels, **waiting})
+    listed = [
+        earlier.pop(cell.name, {"folder": cell.name, "values": cell.labels, **waiting})
         for cell in sweep.cells
     ]
+    return listed + [cell for cell in earlier.values() if cell["status"] == "finished"]
 
 
 def _write(sweep: Sweep, listed: list[dict[str, Any]], folder: Path) -> pd.DataFrame:
@@ -104,7 +106,7 @@ def _score_rows(metrics: dict[str, Any]) -> list[dict[str, Any]]:
             {
                 "head": head,
                 "split": metrics["split"],
-                "val": (metrics["validation"] or {}).get("score"),
+                "val": scores.get("validation", {}).get("score"),
                 **{metric: scores[metric] for metric in METRICS},
                 "accuracy_low": low,
                 "accuracy_high": high,
