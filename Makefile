@@ -1,8 +1,9 @@
 PYTHON ?= python3
+RUNS ?= runs/results
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-oldest lint bench
+.PHONY: install demo test test-oldest lint bench results
 
 install: $(INSTALLED)
 
@@ -20,7 +21,7 @@ test: install
 # Turns each "name>=version" of pyproject.toml into a pin.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -nE 's/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+).*/\1==\3/p' pyproject.toml > .venv-oldest/pins.txt
+	sed -nE 's/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)[^;"]*(;[^"]*)?.*/\1==\3\4/p' pyproject.toml > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --editable '.[dev]' --requirement .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pytest
 
@@ -31,3 +32,7 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/oznet_step.py
+
+results: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" reproduction/train.sh $(RUNS)
+	$(BIN)/python reproduction/table.py $(RUNS)

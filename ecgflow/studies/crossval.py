@@ -32,7 +32,9 @@ def cross_validate(
 ) -> RunFolder:
     """Without `folds`, each repeat holds out the config's test share."""
     repeats = 1 if repeats is None else repeats
-    if type(repeats) is not int or repeats < (1 if folds else 2):
+    if type(repeats) is not int or not isinstance(folds, int | None):
+        raise EcgflowError(f"folds and repeats are whole numbers, not {folds!r} and {repeats!r}.")
+    if repeats < (1 if folds else 2):
         raise EcgflowError(
             "Cross-validation needs two or more folds, or two or more repeats of a hold-out."
         )

@@ -1,0 +1,7 @@
+data:
+  pipeline:
+    - {name: stft, window: hamming, segments: 8, overlap: 0.5, scale: db}
+    - image
+    - center
+model: {weights: null, frozen: false}
+trainer: {precision: bf16-mixed}

@@ -1,0 +1,2 @@
+trainer:
+  precision: bf16-mixed
