@@ -147,7 +147,7 @@ class Loud:
         (["squeezenet", "other.pth"], "does not hold this backbone's weights"),
         (["timm/test_resnet", "other.pth"], "does not hold the weights"),
         (["squeezenet", "object.pth"], "not a state dict of tensors"),
-        (["timm/test_resnet", "object.pth"], "as plain tensors"),
+        (["timm/test_resnet", "object.pth"], "not a state dict of tensors"),
         (["oznet", "imagenet"], "No ImageNet weights are published"),
         (["squeezenet", "imagenet", "--data.pipeline=[cwt, image, center]"], "such as `center`"),
         (["squeezenet", "imagenet", "--data.leads=[II, V1]"], "take 3 channels"),

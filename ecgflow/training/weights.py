@@ -115,6 +115,8 @@ def _load_timm(backbone: Any, file: Path | None) -> Path:
                 f"train from scratch with {_FROM_SCRATCH}."
             )
         file = _fetch_from_hub(published.hf_hub_id, published.hf_hub_filename)
+    if file.suffix != ".npz":
+        _read_tensors(file)  # Older releases of timm would unpickle whatever the file holds.
     # timm's own loader renames old keys, and resizes position embeddings. It keeps its classifier
     # here, because without one it would let any other missing weight pass too.
     arguments = {key: value for key, value in backbone.arguments.items() if key != "num_classes"}
@@ -127,8 +129,7 @@ def _load_timm(backbone: Any, file: Path | None) -> Path:
         backbone.net.load_state_dict({key: state[key] for key in backbone.net.state_dict()})
     except Exception as error:  # A damaged or foreign file fails in many ways.
         raise EcgflowError(
-            f"{file} does not hold the weights of timm's {backbone.model} as plain tensors "
-            f"({type(error).__name__})."
+            f"{file} does not hold the weights of timm's {backbone.model} ({type(error).__name__})."
         ) from error
     config: Any = loaded.pretrained_cfg
     backbone.normalise_with(config["mean"], config["std"])
