@@ -23,8 +23,12 @@ def training_trainer(
     bars = arguments["enable_progress_bar"]
     if bars is not False:
         callbacks.append(EpochReport())
+    has_own_bar = any(isinstance(each, ProgressBar) for each in callbacks)
     if bars is None:
-        bars = can_draw_bars() or any(isinstance(each, ProgressBar) for each in callbacks)
+        bars = can_draw_bars() or has_own_bar
+    if bars and not has_own_bar:
+        # Where rich is installed Lightning would use that, and our epoch lines are tqdm's.
+        callbacks.insert(0, TQDMProgressBar())
     additions: dict[str, Any] = {
         "callbacks": callbacks,
         "enable_progress_bar": bars,
