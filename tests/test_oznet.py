@@ -123,6 +123,8 @@ def test_taps_give_the_features_between_the_last_layers():
         "maxpool7": 128,
         "fc8": 4096,
         "features": 4096,
+        "input": 3 * 19 * 19,
+        "signal": 3 * 19 * 19,
     }
     torch.testing.assert_close(network.fc8(taps["maxpool7"]), taps["fc8"])
     torch.testing.assert_close(network.fc9(taps["features"]), logits)

@@ -190,4 +190,7 @@ def test_two_runs_are_compared_on_the_same_subjects_only(cli, quick, run, tmp_pa
 
     assert cli("fit", "-c", quick, "--data.seed=1", "--out=other").status == 0
     assert "not tested on the same subjects" in cli("compare", run, "other").err
+    edited = tmp_path / "other" / "predictions.csv"
+    edited.write_text(edited.read_text().replace(",ARR,", ",arr,"))
+    assert "is not as the run wrote it" in cli("compare", "other", "other").err
     assert "is not a finished run" in cli("compare", run, "absent").err

@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, TextIO
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -155,10 +156,15 @@ class RunFolder:
 
     def read_predictions(self) -> pd.DataFrame:
         types: dict[str, type] = dict.fromkeys([*SPLIT_COLUMNS[:-1], "head", "predicted"], str)
-        types |= {f"p_{name}": float for name in self.read_metrics()["classes"]}
+        classes = self.read_metrics()["classes"]
+        chances = dict.fromkeys((f"p_{name}" for name in classes), float)
         try:
             table = pd.read_csv(self.predictions, dtype=str, keep_default_na=False)
-            return table.astype(types)
+            table = table.astype(types | chances)
+            named = table[["label", "predicted"]].isin(classes).all(axis=None)
+            if table.empty or not named or not np.isfinite(table[[*chances]]).all(axis=None):
+                raise ValueError("it needs rows, each with known classes and probabilities")
+            return table
         except (ValueError, KeyError) as error:
             raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
 
