@@ -35,7 +35,7 @@ def other_data(config: str | None, flags: Sequence[str]) -> dict[str, Any]:
             raise unknown_name("flag", f"--{key}", [f"--data.{name}" for name in _SOURCE_KEYS])
         if name == "split" and text != "official":
             raise EcgflowError("A test splits nothing. Its --data.split can only be official.")
-        value = text if key == "data.root" else read_value(text)
+        value = read_value(text)
         given[name] = {**(given.get(name) or {}), option: value} if option else value
     source = {key: value for key, value in given.items() if key in _SOURCE_KEYS}
     return checked_options(ECGDataModule, source, "data")

@@ -159,6 +159,7 @@ class ECGDataModule(LightningDataModule):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
         return store
 
+    @cached_property
     def selection(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The chosen signals, and their rows of the store's table."""
         signals = select_signals(
@@ -177,7 +178,7 @@ class ECGDataModule(LightningDataModule):
         return self.split_windows(self.plan)
 
     def split_windows(self, plan: SplitPlan) -> pd.DataFrame:
-        signals, windows = self.selection()
+        signals, windows = self.selection
         unit: str = plan.split
         if unit == "official":
             official = {recording.name: recording.split for recording in self.recordings}

@@ -58,8 +58,7 @@ class SplitPlan:
 
     def assign(self, table: pd.DataFrame, classes: Sequence[str]) -> dict[str, str]:
         """The split of each unit in `table`, from names, labels and the seed alone."""
-        rng = self._rng()
-        units = self._shuffled_units(table, classes, rng)
+        units = self._shuffled_units(table, classes)
         if not self.folds:
             return self._hold_out(units, ["test", "val"])
         fold_of = deal_folds(units, self.folds, self.unit)
@@ -87,16 +86,12 @@ class SplitPlan:
         elif "val" in sides.values():
             return sides
         else:
-            of_subject = self._hold_out(self._shuffled_units(rest, classes, self._rng()), ["val"])
+            of_subject = self._hold_out(self._shuffled_units(rest, classes), ["val"])
         return sides | dict(zip(rest["record"], rest["subject"].map(of_subject), strict=True))
 
-    def _rng(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed if self.repeat == 1 else [self.seed, self.repeat])
-
-    def _shuffled_units(
-        self, table: pd.DataFrame, classes: Sequence[str], rng: np.random.Generator
-    ) -> dict[str, list[str]]:
+    def _shuffled_units(self, table: pd.DataFrame, classes: Sequence[str]) -> dict[str, list[str]]:
         """The units of each class. A unit may be in several."""
+        rng = np.random.default_rng(self.seed if self.repeat == 1 else [self.seed, self.repeat])
         if "windows" in table:
             table = without_minor_members(table, self.unit)
         names = {label: set(table.loc[table["label"] == label, self.unit]) for label in classes}

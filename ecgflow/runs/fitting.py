@@ -20,6 +20,7 @@ from ecgflow.config.flags import as_flags
 from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_text
+from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder, write_table
 from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.preflight import preflight
@@ -87,8 +88,10 @@ def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -
         ]
         evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
     results = Results(description, split)
-    score_test_split(run, results, model, data, trainer)
-    results.add_details(run, _best_validation(trainer))
+    # Read back from the folder, so that the score is that of the heads which the user gets.
+    fitted = run.load_heads(description)
+    score_test_split(fitted, results, model, data, trainer)
+    results.add_details(run, fitted, _best_validation(trainer))
     _log_scores(trainer, results.metrics["heads"])
     results.write(run)
     return run
@@ -140,7 +143,7 @@ def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
     scores = {
         f"test_{label}_{metric}": of_head[metric]
         for label, of_head in heads.items()
-        for metric in ("accuracy", "balanced_accuracy", "macro_f1")
+        for metric in METRICS
     }
     for logger in trainer.loggers:
         logger.log_metrics(scores, trainer.global_step)

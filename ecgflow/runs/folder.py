@@ -18,7 +18,7 @@ from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_json
-from ecgflow.heads.head import SOFTMAX, Head, resolve_heads
+from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
 from ecgflow.transforms.pipeline import Pipeline
 
 FORMAT = 1
@@ -167,6 +167,9 @@ class RunFolder:
             return table
         except (ValueError, KeyError) as error:
             raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
+
+    def load_heads(self, description: Description) -> dict[str, FittedHead]:
+        return {head.label: head.load(self.heads) for head in description.resolved_heads()}
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""

@@ -36,7 +36,7 @@ class TrainedRun:
             component = Component.resolve("backbone", run.backbone, run.backbone_options)
         self._backbone = build_backbone(component, self._pipeline.output_shape, len(run.classes))
         self._folder.load_best(self._backbone.eval(), self._pipeline)
-        self._heads = {head.label: head.load(self._folder.heads) for head in run.resolved_heads()}
+        self._heads = self._folder.load_heads(run)
         if component:
             self._heads[SOFTMAX] = FittedHead()
 

@@ -1,6 +1,7 @@
 """Trying every part of a run on a few windows, so that a mistake costs no training time."""
 
 import copy
+import itertools
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -104,18 +105,20 @@ def _load_weights(model: ECGClassifier, data: ECGDataModule) -> None:
         if model.frozen:
             warn("model.frozen without model.weights keeps the backbone at its random start.")
         return
-    steps = [step["name"] for step in data.pipeline.description]
-    after_image = steps[steps.index("image") :] if "image" in steps else None
-    if isinstance(model.backbone, ImageNetBackbone) and (
-        after_image is None or {"center", "zscore", "extreme-value"} & set(after_image)
-    ):
-        kept = [*steps[: len(steps) - len(after_image or [])], "image"]
+    if isinstance(model.backbone, ImageNetBackbone):
+        _require_unscaled_images([step["name"] for step in data.pipeline.description])
+    load_weights(model.backbone, component.name, model.weights)
+
+
+def _require_unscaled_images(steps: list[str]) -> None:
+    before = list(itertools.takewhile(lambda step: step != "image", steps))
+    rest = steps[len(before) :]
+    if not rest or {"center", "zscore", "extreme-value"} & set(rest):
         raise EcgflowError(
             "ImageNet weights bring their own normalisation, for images from 0 to 1. End "
             "data.pipeline with `image`, and remove any scaling such as `center` after it. "
-            f"With default options, that is --data.pipeline '[{', '.join(kept)}]'."
+            f"With default options, that is --data.pipeline '[{', '.join([*before, 'image'])}]'."
         )
-    load_weights(model.backbone, component.name, model.weights)
 
 
 def check_head_protocols(heads: Sequence[Head], split: str, subjects_known: bool) -> None:

@@ -17,7 +17,7 @@ from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.files import atomic, write_text
 from ecgflow.heads.features import load_features, stored_taps
 from ecgflow.heads.fitting import fit_heads
-from ecgflow.heads.head import SOFTMAX, resolve_heads, taps_of
+from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.preflight import check_head_protocols
 from ecgflow.runs.reopening import own_windows, reopen
@@ -68,8 +68,9 @@ def refit(
         write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         new.write_description(description)
         results = Results(description, split)
-        _score(results, run.read_predictions(), new)
-        results.add_details(new, run.read_network_validation())
+        fitted = new.load_heads(description)
+        _score(results, run.read_predictions(), fitted, new)
+        results.add_details(new, fitted, run.read_network_validation())
         results.write(new)
     return target
 
@@ -81,11 +82,13 @@ def _copy_training(run: RunFolder, new: RunFolder) -> None:
             shutil.copytree(folder, Path(new.path, folder.name))
 
 
-def _score(results: Results, earlier: pd.DataFrame, new: RunFolder) -> None:
+def _score(
+    results: Results, earlier: pd.DataFrame, fitted: dict[str, FittedHead], new: RunFolder
+) -> None:
     if len(network := earlier[earlier["head"] == SOFTMAX]):
         columns = [f"p_{name}" for name in results.description.classes]
         results.add(SOFTMAX, network["window"], network[columns].to_numpy())
     for head in results.description.resolved_heads():
         test = load_features([new.features / "test.npz"], head.tap)
-        probabilities = head.load(new.heads).estimator.predict_proba(test.values)
+        probabilities = fitted[head.label].estimator.predict_proba(test.values)
         results.add(head.label, test.windows.tolist(), probabilities.astype(float))

@@ -36,12 +36,17 @@ def reopen(
     return model, data
 
 
+def keep_records(data: ECGDataModule, names: set[str]) -> None:
+    """Prepare only these records. If the dataset has none of them, it stays whole."""
+    data.recordings = [r for r in data.recordings if r.name in names] or data.recordings
+
+
 def own_windows(
     rows: pd.DataFrame, description: Description, data: ECGDataModule, *, all_fit: bool = True
 ) -> pd.DataFrame:
     """The store's windows for these rows of split.csv, after checking that nothing has changed."""
     needed = set(rows["record"])
-    data.recordings = [r for r in data.recordings if r.name in needed] or data.recordings
+    keep_records(data, needed)
     now, then, table = data.store.fingerprints, description.record_fingerprints, data.store.table
     found = rows["window"].map(table.set_index("window")["label"])
     wrong = (found != rows["label"]) & (found.notna() | all_fit)

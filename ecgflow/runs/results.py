@@ -1,6 +1,6 @@
 """A test's predictions and metrics, in the form that a run folder keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.heads.features import load_features
 from ecgflow.heads.fitting import read_search
-from ecgflow.heads.head import SOFTMAX, Head
+from ecgflow.heads.head import SOFTMAX, FittedHead, Head
 from ecgflow.metrics.scores import score_windows_and_subjects
 from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
@@ -34,13 +34,18 @@ class Results:
         table, self._scores[head] = self._scored(head, windows, probabilities)
         self._predictions.append(table)
 
-    def add_details(self, run: RunFolder, network_validation: dict[str, Any] | None) -> None:
+    def add_details(
+        self,
+        run: RunFolder,
+        fitted: Mapping[str, FittedHead],
+        network_validation: dict[str, Any] | None,
+    ) -> None:
         """What a run's own results hold beside the test scores."""
         if network_validation:
             self._scores[SOFTMAX]["validation"] = network_validation
         for head in self.description.resolved_heads():
             if (run.features / "val.npz").is_file():
-                self._scores[head.label]["validation"] = _validation(head, run)
+                self._scores[head.label]["validation"] = _validation(head, fitted[head.label], run)
             if head.search:
                 self._scores[head.label]["search"] = found = read_search(head, run.heads)
                 head = head.with_options(found["best"])
@@ -109,9 +114,9 @@ class Results:
         return table, score_predictions(table, classes)
 
 
-def _validation(head: Head, run: RunFolder) -> dict[str, Any]:
+def _validation(head: Head, fitted: FittedHead, run: RunFolder) -> dict[str, Any]:
     val = load_features([run.features / "val.npz"], head.tap)
-    predicted = head.load(run.heads).estimator.predict_proba(val.values).argmax(1)
+    predicted = fitted.estimator.predict_proba(val.values).argmax(1)
     score = balanced_accuracy_score(val.targets, predicted)
     return {"monitor": "val_balanced_accuracy", "score": float(score)}
 

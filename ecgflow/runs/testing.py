@@ -13,7 +13,7 @@ from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.heads.head import SOFTMAX, FittedHead, taps_of
 from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder
-from ecgflow.runs.reopening import own_windows, reopen
+from ecgflow.runs.reopening import keep_records, own_windows, reopen
 from ecgflow.runs.results import Results
 from ecgflow.training.callbacks import ProbabilityCollector
 from ecgflow.training.module import ECGClassifier
@@ -24,18 +24,15 @@ _LONGEST_STRETCH = 4
 
 
 def score_test_split(
-    run: RunFolder,
+    fitted: Mapping[str, FittedHead],
     results: Results,
     model: ECGClassifier,
     data: ECGDataModule,
     like: Trainer | None = None,
 ) -> None:
-    heads = results.description.resolved_heads()
-    # Read back from the folder, so that the score is that of the heads which the user gets.
-    fitted = {SOFTMAX: FittedHead()} if results.description.backbone else {}
-    fitted |= {head.label: head.load(run.heads) for head in heads}
-    model.taps = taps_of(heads)
-    collector = ProbabilityCollector(fitted)
+    network = {SOFTMAX: FittedHead()} if results.description.backbone else {}
+    model.taps = taps_of(results.description.resolved_heads())
+    collector = ProbabilityCollector({**network, **fitted})
     evaluation_trainer([collector], like).test(model, datamodule=data, verbose=False)
     for label, probabilities in collector.probabilities.items():
         results.add(label, data.windows.loc[collector.rows, "window"], probabilities)
@@ -76,14 +73,14 @@ def retest(
 
     if is_other:
         if same_records:  # Other leads or windows, of the people that the run held out.
-            held_out = set(split.loc[split["split"] == "test", "record"])
-            data.recordings = [r for r in data.recordings if r.name in held_out] or data.recordings
+            keep_records(data, set(split.loc[split["split"] == "test", "record"]))
         results = _other_data(description, split, data, official)
     else:
         results = _own_data(description, split, data)
-    score_test_split(run, results, model, data)
+    fitted = run.load_heads(description)
+    score_test_split(fitted, results, model, data)
     if not is_other and not window_s:
-        results.add_details(run, run.read_network_validation())
+        results.add_details(run, fitted, run.read_network_validation())
     return results
 
 
@@ -118,7 +115,7 @@ def _other_data(
         data.recordings = [recording for recording in data.recordings if recording.split == "test"]
         if not data.recordings:
             raise EcgflowError(f"The dataset {name} has no official test split.")
-    data.windows = data.selection()[1].assign(split="test")
+    data.windows = data.selection[1].assign(split="test")
     if data.windows.empty:
         raise EcgflowError(f"The chosen signals of {name} have no usable window.")
 

@@ -68,11 +68,12 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
     tables = [RunFolder(side.folder).read_predictions() for side in (a, b)]
     first, second = (t[t["head"] == head] for t, head in zip(tables, heads, strict=True))
     _require_same_subjects(first, second)
-    confusions = (_confusions(table, classes) for table in (first, second))
     result = {
         "metric": metric,
         **_context(metrics[:1], metrics[1:], a, b),
-        "bootstrap": paired_difference(next(confusions), next(confusions), metric),
+        "bootstrap": paired_difference(
+            _confusions(first, classes), _confusions(second, classes), metric
+        ),
     }
     if a.kind == "cross-validation":
         if {m["split"] for m in metrics} != {"subject"}:
@@ -106,8 +107,9 @@ def _require_same_folds(first: pd.DataFrame, second: pd.DataFrame) -> None:
 
 
 def _confusions(table: pd.DataFrame, classes: list[str]) -> NDArray[np.int64]:
-    numbers = (pd.Index(classes).get_indexer(table[column]) for column in ("label", "predicted"))
-    return confusions_by_subject(next(numbers), next(numbers), table["subject"], len(classes))
+    numbers = pd.Index(classes).get_indexer
+    targets, predicted = numbers(table["label"]), numbers(table["predicted"])
+    return confusions_by_subject(targets, predicted, table["subject"], len(classes))
 
 
 def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.config.experiment import Experiment, Layer, parse_experiment
 from ecgflow.config.flags import as_flags
 from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
@@ -24,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 def cross_validate(
-    configs: Sequence[str | dict[str, Any]],
+    configs: Sequence[Layer],
     flags: Sequence[str],
     folds: int | None,
     repeats: int | None,
@@ -40,25 +40,25 @@ def cross_validate(
         )
     base = parse_experiment(configs, [*flags, *as_flags({"data.folds": folds, "data.fold": 1})])
     folder = out or Path("runs", f"{base.name}-crossval")
-    plan = {"format": FORMAT, "folds": folds, "repeats": repeats}
-    parts = _parts(base, folds, repeats)
+    index, parts = folder / CROSSVAL_INDEX, _parts(base, folds, repeats)
+    listing = {"format": FORMAT, "folds": folds, "repeats": repeats, "runs": [*parts]}
     # A split that cannot be made should not wait for the folds before it to train.
-    _check_splits(base, folds, repeats)
+    for part in parts.values():
+        plan = replace(base.data.plan, fold=part["data.fold"], repeat=part["data.repeat"])
+        base.data.split_windows(plan)
     del base
 
     with study_folder(folder, CROSSVAL_INDEX):
-        if (folder / CROSSVAL_INDEX).is_file() and read_json(folder / CROSSVAL_INDEX).get(
-            "folds"
-        ) != folds:
+        if not index.is_file():
+            write_json(index, listing)
+        elif read_json(index).get("folds") != folds:
             raise OtherStudyError(f"{folder} has another number of folds. Choose another --out.")
-        if not (folder / CROSSVAL_INDEX).is_file():
-            write_json(folder / CROSSVAL_INDEX, plan | {"runs": [*parts]})
         runs = {}
         for number, (name, overrides) in enumerate(parts.items(), 1):
             _log.info("%s (%d of %d)", name, number, len(parts))
             experiment = parse_experiment(configs, [*flags, *as_flags(overrides)])
             runs[name] = fit_unless_finished(experiment, folder / name)
-        write_json(folder / CROSSVAL_INDEX, plan | {"runs": [*parts]})
+        write_json(index, listing)
         return _pool(runs, RunFolder(folder), folds, repeats)
 
 
@@ -76,12 +76,6 @@ def _parts(base: Experiment, folds: int | None, repeats: int) -> dict[str, dict[
                 "seed_everything": (base.seed + len(parts)) % 2**32,
             }
     return parts
-
-
-def _check_splits(base: Experiment, folds: int | None, repeats: int) -> None:
-    for repeat in range(1, repeats + 1):
-        for fold in range(1, (folds or 1) + 1):
-            base.data.split_windows(replace(base.data.plan, fold=fold, repeat=repeat))
 
 
 def _pool(

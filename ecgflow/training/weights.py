@@ -15,6 +15,7 @@ from ecgflow.backbones.transfer import ImageNetBackbone, new_layers
 from ecgflow.data.http import DownloadError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.files import atomic
+from ecgflow.registry import TIMM
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ def load_weights(backbone: nn.Module, name: str, source: str) -> None:
     file = None if source == IMAGENET else Path(source).expanduser()
     if file and not file.is_file():
         raise EcgflowError(f"There is no file {file}. model.weights is imagenet, a file or null.")
-    load = _load_timm if name.startswith("timm/") else _load_torchvision
+    load = _load_timm if name.startswith(TIMM) else _load_torchvision
     try:
         file = load(backbone, file)
     except DownloadError as error:
