@@ -17,5 +17,7 @@ model:
   momentum: 0.9
 heads:
   - svm
+explain:
+  windows_per_class: 3
 trainer:
   max_epochs: 6

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from ecgflow.data.dataset import Recording
     from ecgflow.io.reading import read
     from ecgflow.io.record import Record
-    from ecgflow.runs.fitting import fit
     from ecgflow.runs.predictor import load
+    from ecgflow.workflow import fit
 
 __version__ = "0.1.0"
 
@@ -36,7 +36,7 @@ __all__ = [
 _LAZY = {
     "Record": "ecgflow.io.record",
     "Recording": "ecgflow.data.dataset",
-    "fit": "ecgflow.runs.fitting",
+    "fit": "ecgflow.workflow",
     "load": "ecgflow.runs.predictor",
     "read": "ecgflow.io.reading",
 }

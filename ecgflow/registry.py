@@ -55,7 +55,12 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "simulated": "ecgflow.data.simulated:SimulatedCohort",
     },
     "reader": {"wfdb": "ecgflow.io.wfdb_reader:WfdbReader"},
-    "explainer": {},
+    "explainer": {
+        "grad-cam": "ecgflow.explain.grad_cam:GradCAM",
+        "integrated-gradients": "ecgflow.explain.gradients:IntegratedGradients",
+        "occlusion": "ecgflow.explain.occlusion:Occlusion",
+        "shap": "ecgflow.explain.gradients:ExpectedGradients",
+    },
 }
 KINDS = tuple(_BUILT_IN)
 # Over a thousand backbones, which are listed only when asked for: that takes importing torch.

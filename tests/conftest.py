@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import TINY, TINY_COHORT, Result, write_all_databases
+from helpers import BRIEF_EXPLANATION, TINY, TINY_COHORT, Result, write_all_databases
 
 from ecgflow.cli.main import main
 
@@ -80,7 +80,8 @@ def cli():
 def finished(cli, tmp_path_factory):
     """A small run of demo.yaml, and what the command printed. Tests must not change it."""
     folder = tmp_path_factory.mktemp("finished") / "run"
-    result = cli("fit", "--config", "demo.yaml", *TINY, "--trainer.max_epochs=3", "--out", folder)
+    flags = [*TINY, "--trainer.max_epochs=3", *BRIEF_EXPLANATION, "--report=true"]
+    result = cli("fit", "--config", "demo.yaml", *flags, "--out", folder)
     assert result.status == 0, result.err
     return folder, result
 
@@ -101,5 +102,11 @@ def quick(tmp_path):
     path = tmp_path / "quick.yaml"
     data = {"dataset": "simulated", "dataset_options": TINY_COHORT, "window": 256}
     config = {"data": data, "model": {"backbone": "cnn1d"}, "trainer": {"max_epochs": 1}}
-    path.write_text(json.dumps(config))
+    path.write_text(json.dumps(config | {"explain": {"explainer": None}, "report": False}))
     return path
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that look at no figure."""
+    monkeypatch.setattr("ecgflow.report.drawing.Plot.save", lambda plot, folder: b"")

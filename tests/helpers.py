@@ -15,7 +15,13 @@ import wfdb
 from ecgflow.data.simulated import SimulatedCohort, simulate
 
 REPOSITORY = Path(__file__).parents[1]
-SMALL_NETWORK = ["--data.pipeline.image.size=19", "--trainer.max_epochs=1"]
+# Explanations and reports take longer than a small training, and have tests of their own.
+SCORES_ONLY = ["--explain.explainer=null", "--report=false"]
+SMALL_NETWORK = ["--data.pipeline.image.size=19", "--trainer.max_epochs=1", *SCORES_ONLY]
+BRIEF_EXPLANATION = [
+    *("--explain.explainer=shap", "--explain.explainer_options.samples=4"),
+    *("--explain.windows_per_class=2", "--explain.background=6"),
+]
 TINY_COHORT = {"subjects_per_class": 4, "duration_s": 20}
 TINY = [
     *SMALL_NETWORK,

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import torch
 import torchvision
-from helpers import read_json
+from helpers import BRIEF_EXPLANATION, SCORES_ONLY, read_json
 
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.config.flags import as_flags
@@ -15,6 +15,7 @@ from ecgflow.config.sources import bundled_configs, read_config
 
 SWEEPS = [name for name in bundled_configs() if name.startswith("sweeps/")]
 METHODS = [name for name in bundled_configs() if name not in SWEEPS]
+LEAST = ["--explain.windows_per_class=1", "--report=false"]
 SMALLEST_IMAGE = {"oznet": 19, "alexnet": 63, "vgg16-custom": 32}
 
 
@@ -47,10 +48,15 @@ def test_each_method_has_its_twin():
     assert expected < set(METHODS)
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("name", METHODS)
 def test_every_bundled_config_runs(name, cli, databases, tmp_path):
-    result = cli("fit", "--config", name, *scaled_down(name, databases), "--out", "run")
+    # A twin has the same pipeline and backbone.
+    after = SCORES_ONLY if name.startswith("paper/") else [*BRIEF_EXPLANATION, *LEAST]
+    result = cli("fit", "--config", name, *scaled_down(name, databases), *after, "--out", "run")
     assert result.status == 0, result.err
+    assert (tmp_path / "run/explain/profiles.csv").exists() != name.startswith("paper/")
+    assert "failed:" not in result.err
     metrics = read_json(tmp_path / "run" / "metrics.json")
     follows_the_paper = name.startswith("paper/")
     assert (metrics["split"] != "subject") == follows_the_paper
@@ -88,7 +94,8 @@ def test_a_cell_of_every_bundled_sweep_runs(name, cli, databases, tmp_path, monk
         text = json.dumps(last).replace('"folds": 10', '"folds": 2')
         narrowed += ["--grid", f"{axis}={text}"]
     base = read_config(bundled_configs()[name])["base"]
-    result = cli("sweep", "-c", name, *narrowed, *scaled_down(base, databases), "--out", "sweep")
+    flags = [*narrowed, *scaled_down(base, databases), *SCORES_ONLY]
+    result = cli("sweep", "-c", name, *flags, "--out", "sweep")
     assert result.status == 0, result.err
     assert set(pd.read_csv(tmp_path / "sweep" / "sweep.csv")["status"]) == {"finished"}
 

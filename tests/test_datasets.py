@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import wfdb
-from helpers import read_json, snapshot
+from helpers import SCORES_ONLY, read_json, snapshot
 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
@@ -21,6 +21,7 @@ BEATS = {"fs": 360, "window": 865, "leads": "main"}
 SMALL_BEAT_MODEL = [
     *("-c", "vgg16-beats.yaml", "--model.backbone=oznet", "--model.weights=null"),
     *("--data.pipeline.image.size=19", "--data.windows_per_class=null", "--trainer.max_epochs=1"),
+    *SCORES_ONLY,
 ]
 
 

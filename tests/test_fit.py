@@ -1,5 +1,6 @@
 """`ecgflow fit` and the folder that it leaves."""
 
+import re
 import signal
 
 import numpy as np
@@ -20,10 +21,13 @@ CLASSES = ["ARR", "CHF", "NSR"]
 
 def test_the_run_folder_is_complete(run):
     files = {path.relative_to(run).as_posix() for path in run.rglob("*") if path.is_file()}
-    assert {name for name in files if not name.startswith("logs/")} == {
+    assert {name for name in files if not re.search("logs/|figures/|errors.npz", name)} == {
         *("config.yaml", "run.json", "split.csv", "predictions.csv", "metrics.json"),
         *("checkpoints/best.ckpt", "checkpoints/last.ckpt", "heads/svm.skops"),
         *("features/train.npz", "features/val.npz", "features/test.npz"),
+        *("report.html", "embedding.csv", "explain/explanation.json"),
+        *(f"explain/{name}.csv" for name in ("bands", "profiles", "checks", "windows")),
+        *("explain/maps.npz", "explain/background.npz"),
     }
     description = read_json(run / "run.json")
     assert (description["format"], description["seed"]) == (1, 0)
@@ -88,7 +92,7 @@ def test_features_belong_to_their_windows(run):
         features = np.load(run / "features" / f"{name}.npz")
         assert features["window"].tolist() == rows["window"].tolist()
         assert [CLASSES[target] for target in features["target"]] == rows["label"].tolist()
-    head = ecgflow.load(run)._heads["svm"].estimator
+    head = ecgflow.load(run)._model.heads["svm"].estimator
     expected = pd.read_csv(run / "predictions.csv").query("head == 'svm'").filter(like="p_")
     from_file = head.predict_proba(np.load(run / "features" / "test.npz")["tap_maxpool7"])
     np.testing.assert_allclose(from_file, expected, atol=1e-5)
@@ -117,7 +121,13 @@ def test_the_saved_config_repeats_the_run_exactly(run, cli, tmp_path):
     assert cli("fit", "--config", run / "config.yaml", "--out", "again").status == 0
     again = tmp_path / "again"
     torch.testing.assert_close(fitted_tensors(again), fitted_tensors(run), rtol=0, atol=0)
-    for name in ("config.yaml", "split.csv", "predictions.csv", "metrics.json"):
+    for name in (
+        "config.yaml",
+        "split.csv",
+        "predictions.csv",
+        "metrics.json",
+        "explain/bands.csv",
+    ):
         assert (again / name).read_text() == (run / name).read_text()
 
 
@@ -144,7 +154,7 @@ def test_the_papers_resplit_stands_apart_from_the_test_score(cli, tmp_path):
     assert scores["resplit"]["accuracy"] == pytest.approx(rows.eval("label == predicted").mean())
     seen = (split.loc[rows["window"], "split"] == "train").mean()
     assert scores["resplit"]["share_seen_by_network"] == pytest.approx(seen)
-    assert run._heads["svm"].estimator[0].n_samples_seen_ == (split["split"] == "train").sum()
+    assert run._model.heads["svm"].estimator[0].n_samples_seen_ == (split["split"] == "train").sum()
 
 
 def test_the_real_cohort_runs(physionet, cli):

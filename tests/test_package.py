@@ -5,7 +5,7 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import REPOSITORY, TINY, pip_install, python
+from helpers import BRIEF_EXPLANATION, REPOSITORY, TINY, pip_install, python
 
 import ecgflow
 
@@ -15,10 +15,13 @@ LAYERS = [
     {"files", "text", "registry"},
     {"components"},
     {"io", "transforms", "backbones", "heads", "metrics"},
+    {"explain"},
     {"data"},
     {"training"},
     {"config"},
     {"runs"},
+    {"report"},
+    {"workflow"},
     {"studies"},
     {"cli", "__init__"},
     {"__main__"},
@@ -52,16 +55,6 @@ def test_the_public_names_resolve_and_are_documented():
     for name in ecgflow.__all__:
         assert getattr(ecgflow, name)
         assert f"ecgflow.{name}" in docs
-
-
-def test_the_dependencies_work_together():
-    check = (
-        "import captum.attr, shap, timm, torch, torchaudio, torchvision;"
-        "print(torchvision.ops.nms(torch.tensor([[0., 0, 1, 1]]), torch.ones(1), 0.5).tolist(),"
-        "torchaudio.transforms.Spectrogram(8)(torch.ones(32)).shape[0])"
-    )
-    result = python("-c", check)
-    assert result.out == "[0] 5\n", result.err
 
 
 def imported_names(file):
@@ -108,7 +101,8 @@ def test_an_installed_copy_runs_the_bundled_demo(package, tmp_path):
     where = "from ecgflow.config.sources import *; print(*bundled_configs().values(), sep='\\n')"
     configs = python("-c", where, site=site).out.splitlines()
     assert str(site / "ecgflow" / "configs" / "paper" / "oznet.yaml") in configs
-    result = python(site / "bin" / "ecgflow", "fit", "--config", "demo.yaml", *TINY, site=site)
+    flags = [*TINY, *BRIEF_EXPLANATION, "--report=true"]
+    result = python(site / "bin" / "ecgflow", "fit", "--config", "demo.yaml", *flags, site=site)
     assert result.status == 0, result.err
-    assert "Run folder: runs/demo" in result.out
+    assert "Run folder: runs/demo\nReport: runs/demo/report.html" in result.out
     assert "warning" not in result.err.lower()

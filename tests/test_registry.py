@@ -119,8 +119,10 @@ def test_a_registered_backbone_trains_from_python():
         "model.backbone": "mine",
         "data.pipeline.image.size": 19,
         "trainer.max_epochs": np.int64(1),
+        "report": False,
     }
     run = ecgflow.fit("demo.yaml", overrides=overrides)
+    assert (run.path / "explain" / "bands.csv").is_file()
     assert (run.path.as_posix(), run.heads) == ("runs/demo", ["svm", "softmax"])
     assert run.metrics["heads"]["svm"]["accuracy"] > 0.5
 
@@ -157,6 +159,8 @@ def test_a_registered_dataset_reader_transform_and_head_work_together(cli, tmp_p
         "data.pipeline": ["clip", "cwt", {"name": "image", "size": 8}],
         "model.backbone": "mine",
         "heads": ["plain"],
+        "explain.explainer": None,
+        "report": False,
     }
     ecgflow.register("backbone", "mine")(linear)
     run = ecgflow.fit("demo.yaml", out="run", overrides=overrides)

@@ -132,7 +132,7 @@ def test_changing_test_data_changes_nothing_fitted(cli, tmp_path):
         flags = [*cohort_flags(root), "--data.windows_per_class=29", "--out", out]
         assert cli("fit", "--config", "oznet.yaml", *flags).status == 0
         probe = np.load(tmp_path / "before" / "features" / "val.npz")["tap_maxpool7"]
-        head = ecgflow.load(out)._heads["svm"].estimator
+        head = ecgflow.load(out)._model.heads["svm"].estimator
         fitted = fitted_tensors(tmp_path / out) | {"svm": torch.tensor(head.predict_proba(probe))}
         return fitted, (tmp_path / out / "predictions.csv").read_text()
 

@@ -128,7 +128,7 @@ def test_a_sweep_of_folds_validates_each_head_and_keeps_earlier_cells(cli, quick
     assert table["heads.logistic.C"].tolist() == [1, 1, 1e-4, 1e-4]
     scores = []
     for fold in tmp_path.glob(f"out/{table['folder'][0]}/fold-*"):
-        val, head = np.load(fold / "features/val.npz"), ecgflow.load(fold)._heads["logistic"]
+        val, head = np.load(fold / "features/val.npz"), ecgflow.load(fold)._model.heads["logistic"]
         scores.append(
             balanced_accuracy_score(val["target"], head.estimator.predict(val["tap_input"]))
         )

@@ -11,7 +11,7 @@ from pathlib import Path
 import ecgflow
 from ecgflow import registry
 from ecgflow.cli.process import honest_exit_status, report_error
-from ecgflow.cli.summary import summarise
+from ecgflow.cli.summary import name_report, summarise
 from ecgflow.data.databases import DATABASES
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.files import data_root
@@ -24,7 +24,7 @@ OTHER_LISTS = ("config", "sweep", "database")
 
 def fit(arguments: Namespace) -> None:
     from ecgflow.config.experiment import parse_experiment
-    from ecgflow.runs.fitting import run_experiment
+    from ecgflow.workflow import fit_and_report
 
     if arguments.help_keys:
         with contextlib.redirect_stdout(arguments.stdout):
@@ -34,8 +34,9 @@ def fit(arguments: Namespace) -> None:
         print(experiment.resolved_yaml(), end="", file=arguments.stdout)
         return
     with honest_exit_status():
-        run = run_experiment(experiment, arguments.out)
+        run = fit_and_report(experiment, arguments.out)
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
+    name_report(run.path, arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
     example = next(r.path for r in experiment.data.recordings if r.name == held_out)
     beats = ["--annotations", "atr"] if experiment.data.has_beats else []
@@ -64,12 +65,16 @@ def refit(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_heads
     from ecgflow.runs import refitting
     from ecgflow.runs.folder import RunFolder
+    from ecgflow.workflow import try_report
 
     old = RunFolder(arguments.run)
     heads = other_heads(old.read_description().heads, arguments.config, arguments.flags)
     with honest_exit_status():
         run = refitting.refit(old, heads, arguments.out, arguments.root)
+    if old.report.is_file():
+        try_report(run.path, arguments.root)
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
+    name_report(run.path, arguments.stdout)
 
 
 def predict(arguments: Namespace) -> int:
@@ -94,7 +99,7 @@ def predict(arguments: Namespace) -> int:
                 beats = read_beats(Path(file).expanduser(), arguments.annotations)
                 options["beats"] = beats.samples_at(record.fs)
             tables.append(
-                run.predict(record, start_s=arguments.start, end_s=arguments.end, **options)
+                run.predict(record, start_s=arguments.start or 0.0, end_s=arguments.end, **options)
             )
         except (EcgflowError, OSError) as error:
             if str(error) not in errors:

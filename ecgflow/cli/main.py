@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands, studies
+from ecgflow.cli import commands, explaining, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError
 from ecgflow.registry import KINDS
@@ -82,6 +82,14 @@ def _parser() -> argparse.ArgumentParser:
         text = "the folder of databases (default: ECGFLOW_DATA, else the cache folder)"
         subparser.add_argument("--data.root", dest="root", metavar="FOLDER", help=text)
 
+    def add_recording_flags(subparser: argparse.ArgumentParser) -> None:
+        flag = subparser.add_argument
+        flag("--lead", metavar="NAME", help="default: the model's, else the first")
+        flag("--annotations", metavar="EXT", help="beats for a beat model, such as atr")
+        flag("--fs", type=float, metavar="HZ", help="rate of files that state none")
+        flag("--start", type=float, metavar="S", help="from this second")
+        flag("--end", type=float, metavar="S", help="up to this second")
+
     config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
     fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)
     source = fit.add_mutually_exclusive_group(required=True)
@@ -108,11 +116,24 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("files", metavar="FILE", nargs="+")
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     predict.add_argument("--head", help="default: the config's first head, else softmax")
-    predict.add_argument("--lead", metavar="NAME", help="default: the model's, else the first")
-    predict.add_argument("--annotations", metavar="EXT", help="beats for a beat model, such as atr")
-    predict.add_argument("--fs", type=float, metavar="HZ", help="rate of files that state none")
-    predict.add_argument("--start", type=float, default=0.0, metavar="S", help="from this second")
-    predict.add_argument("--end", type=float, metavar="S", help="up to this second")
+    add_recording_flags(predict)
+
+    explain = add("explain", explaining.explain, "show what the network's decisions rest on")
+    explain.add_argument("run", metavar="RUN")
+    explain.add_argument("file", metavar="FILE", nargs="?", help="default: the run's test windows")
+    explain.add_argument("--explainer", metavar="NAME", help="see `ecgflow list explainer`")
+    explain.add_argument(
+        "--option", action="append", default=[], metavar="KEY=VALUE", help="such as samples=400"
+    )
+    explain.add_argument("--windows", type=int, metavar="N", help="how many of each class")
+    explain.add_argument("--out", metavar="FOLDER", help="default: under RUN/explain")
+    explain.add_argument("--class", metavar="NAME", help="default: what the network predicts")
+    add_recording_flags(explain)
+    add_root(explain)
+
+    report = add("report", explaining.report, "write report.html and its figures again")
+    report.add_argument("run", metavar="RUN", help="a run, a cross-validation or a sweep")
+    add_root(report)
 
     resumed = "a rerun keeps what has finished there (default: under runs/)"
     crossval = add("crossval", studies.crossval, "train a fresh model for each fold", _FIT_KEYS)

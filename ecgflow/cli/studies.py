@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ecgflow.cli.process import honest_exit_status
-from ecgflow.cli.summary import summarise, summarise_comparison, summarise_sweep
+from ecgflow.cli.summary import name_report, summarise, summarise_comparison, summarise_sweep
 
 
 def crossval(arguments: Namespace) -> None:
@@ -16,6 +16,7 @@ def crossval(arguments: Namespace) -> None:
     with honest_exit_status():
         study = cross_validate(arguments.config, arguments.flags, folds, arguments.repeats, out)
     print(f"{summarise(study.read_metrics())}\n\nFolder: {study.path}", file=arguments.stdout)
+    name_report(study.path, arguments.stdout)
 
 
 def sweep(arguments: Namespace) -> int:
@@ -31,6 +32,7 @@ def sweep(arguments: Namespace) -> int:
         rows = run_sweep(plan, arguments.flags, folder).to_dict("records")
     text = summarise_sweep(rows, [*plan.axes])
     print(f"{text}\n\nTable: {folder / 'sweep.csv'}", file=arguments.stdout)
+    name_report(folder, arguments.stdout)
     return int(any(row["status"] == "failed" for row in rows))
 
 

@@ -1,26 +1,21 @@
 """Results as short tables."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
+
+from ecgflow.report import wording
+from ecgflow.report.wording import number, span
 
 _COLUMNS = {"balanced_accuracy": "balanced", "macro_f1": "macro F1", "macro_roc_auc": "ROC area"}
-_SIMULATED = "The data is simulated: this says nothing about real patients."
 
 
 def summarise(metrics: dict[str, Any]) -> str:
-    test, heads = metrics["counts"]["test"], metrics["heads"]
+    heads, people = metrics["heads"], wording.people(metrics)
     per_class = next(iter(heads.values()))["per_class"]
-    tested = [name for name, scores in per_class.items() if scores["support"]]
-    source = f"{metrics['dataset']} ({', '.join(tested)})"
-    people = "subjects" if metrics["subjects_known"] else "records"
-    windows = f"{test['windows']} windows"
-    if metrics["window_s"]:
-        windows += f" of {metrics['window_s']:.3g} s"
-    lines = [f"Test of {source}: {windows} from {test['subjects']} {people}."]
-    lines.append(_how_it_was_split(metrics))
+    lines = [wording.what_was_tested(metrics), wording.how_it_was_split(metrics)]
     if metrics["simulated"]:
-        lines.append(_SIMULATED)
+        lines.append(wording.SIMULATED)
 
     rows = [["head", "per", "accuracy", "95% interval", *_COLUMNS.values()]]
     notes = []
@@ -44,20 +39,6 @@ def summarise(metrics: dict[str, Any]) -> str:
     return _paragraphs(lines, _table(rows, 2), _over_folds(metrics), notes)
 
 
-def _how_it_was_split(metrics: dict[str, Any]) -> str:
-    split, shared = metrics["split"], metrics["shared_subjects"]
-    how = {
-        "subject": "Split by subject",
-        "official": "The dataset's official split",
-        "external": "Not the run's own test windows",
-    }.get(split, f"Split by {split}, not by subject")
-    if not metrics["subjects_known"]:
-        return f"{how}: who the records are from is unknown, so this is no score for new patients."
-    if shared:
-        return f"{how}: training also had {shared} of them, so this is no score for new patients."
-    return f"{how}: none of them was seen in training."
-
-
 def _over_folds(metrics: dict[str, Any]) -> list[str]:
     if "folds" not in metrics:
         return []
@@ -65,10 +46,7 @@ def _over_folds(metrics: dict[str, Any]) -> list[str]:
     for label, scores in metrics["heads"].items():
         spreads = scores["over_folds"].values()
         rows.append([label, *(f"{each['mean']:.3f} ({each['std']:.3f})" for each in spreads)])
-    count = (metrics["folds"] or 1) * metrics["repeats"]
-    kind = "folds" if metrics["folds"] else "hold-outs"
-    again = ", in which a window may count more than once" if metrics["repeats"] > 1 else ""
-    return [f"That pools {count} {kind}{again}. Their mean (standard deviation):", *_table(rows, 1)]
+    return [f"{wording.what_is_pooled(metrics)} Their mean (standard deviation):", *_table(rows, 1)]
 
 
 def summarise_sweep(cells: Sequence[dict[str, Any]], axes: Sequence[str]) -> str:
@@ -78,13 +56,13 @@ def summarise_sweep(cells: Sequence[dict[str, Any]], axes: Sequence[str]) -> str
         scores = ["failed"] + ["-"] * 6
         if cell["status"] == "finished":
             scores = [
-                *(cell["head"], cell["split"], _number(cell["val"]), _number(cell["accuracy"])),
-                _interval([cell["accuracy_low"], cell["accuracy_high"]]),
-                *(_number(cell["balanced_accuracy"]), _number(cell["macro_f1"])),
+                *(cell["head"], cell["split"], number(cell["val"]), number(cell["accuracy"])),
+                span([cell["accuracy_low"], cell["accuracy_high"]]),
+                *(number(cell["balanced_accuracy"]), number(cell["macro_f1"])),
             ]
         rows.append([*(cell[axis] for axis in axes), *scores])
-    notes = ["The best test score of many is too high. Choose by `val`, from the validation split."]
-    notes = notes if any(_number(cell["val"]) != "-" for cell in finished) else []
+    notes = [f"{wording.SWEEP_OPTIMISM} Choose by `val`, from the validation split."]
+    notes = notes if any(number(cell["val"]) != "-" for cell in finished) else []
     notes += _caveats(finished)
     notes += [f"{c['folder']} failed: {c['error']}" for c in cells if c["status"] == "failed"]
     return _paragraphs(_table(rows, len(axes) + 2), notes)
@@ -94,8 +72,8 @@ def summarise_comparison(result: dict[str, Any], a: str, b: str) -> str:
     scores = result.get("bootstrap") or result["wilcoxon"]
     rows = [
         ["", "", "head", result["metric"]],
-        ["A", a, result["heads"][0], _number(scores["a"])],
-        ["B", b, result["heads"][1], _number(scores["b"])],
+        ["A", a, result["heads"][0], number(scores["a"])],
+        ["B", b, result["heads"][1], number(scores["b"])],
     ]
     tests = []
     if test := result.get("bootstrap"):
@@ -113,23 +91,37 @@ def summarise_comparison(result: dict[str, Any], a: str, b: str) -> str:
     return _paragraphs(_table(rows, 3), tests, _caveats([result]))
 
 
+def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], head: str) -> str:
+    """`classes` holds each one's checks, and its band if there are any."""
+    windows = sum(each["windows"] for each in classes)
+    source = f"windows of {about['recording']}" if "recording" in about else "test windows"
+    lines = [f"{about['explainer']} on {windows} {source}.", wording.what_is_explained(head)]
+    lines += [wording.SIMULATED] * about["simulated"]
+    bands = [["class", "windows", *wording.BAND_COLUMNS]]
+    bands += [
+        [c["class"], str(c["windows"]), *wording.band_cells(c)] for c in classes if "low_hz" in c
+    ]
+    if "recording" in about:  # One person gives no intervals.
+        bands = [row[:4] for row in bands]
+    checks = [["class", *wording.CHECK_COLUMNS]]
+    checks += [[each["class"], *wording.check_cells(each)] for each in classes]
+    return _paragraphs(lines, _table(bands, 1) if bands[1:] else [], _table(checks, 1))
+
+
+def name_report(folder: Path, stdout: TextIO) -> None:
+    if (page := folder / "report.html").is_file():
+        print(f"Report: {page}", file=stdout)
+
+
 def _caveats(results: Sequence[dict[str, Any]]) -> list[str]:
     leaks = not all(result["unseen_subjects"] for result in results)
     note = "Test subjects may also be in training, so these are no scores for new patients."
-    return [note] * leaks + [_SIMULATED] * any(result["simulated"] for result in results)
+    return [note] * leaks + [wording.SIMULATED] * any(result["simulated"] for result in results)
 
 
 def _row(label: str, per: str, scores: dict[str, Any]) -> list[str]:
-    accuracy = [_number(scores["accuracy"]), _interval(scores["intervals"]["accuracy"])]
-    return [label, per, *accuracy, *(_number(scores[key]) for key in _COLUMNS)]
-
-
-def _number(value: float | None) -> str:
-    return "-" if value is None or math.isnan(value) else f"{value:.3f}"
-
-
-def _interval(ends: Sequence[float | None] | None) -> str:
-    return "-" if ends is None or _number(ends[0]) == "-" else "-".join(map(_number, ends))
+    accuracy = [number(scores["accuracy"]), span(scores["intervals"]["accuracy"])]
+    return [label, per, *accuracy, *(number(scores[key]) for key in _COLUMNS)]
 
 
 def _table(rows: list[list[str]], text_columns: int) -> list[str]:

@@ -1,5 +1,6 @@
 """LightningCLI over our one model and one DataModule."""
 
+import argparse
 import copy
 import inspect
 import json
@@ -17,10 +18,11 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags
-from ecgflow.config.sources import find_config, read_config
+from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.explain.settings import ExplainSettings
 from ecgflow.heads.head import Head, resolve_heads, taps_of
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
@@ -28,7 +30,12 @@ from ecgflow.training.weights import IMAGENET
 
 Layer = str | dict[str, Any]  # A config by its name, or its content.
 
-_SECTIONS = {"data": ECGDataModule, "model": ECGClassifier, "trainer": Trainer}
+_SECTIONS = {
+    "data": ECGDataModule,
+    "model": ECGClassifier,
+    "explain": ExplainSettings,
+    "trainer": Trainer,
+}
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -46,6 +53,7 @@ class Experiment:
     model: ECGClassifier
     data: ECGDataModule
     heads: list[Head]
+    explain: ExplainSettings
     trainer: Trainer
     trainer_arguments: dict[str, Any]
 
@@ -57,6 +65,10 @@ class Experiment:
     def monitor(self) -> str:
         return self.settings["monitor"]
 
+    @property
+    def report(self) -> bool:
+        return self.settings["report"]
+
     def resolved_yaml(self) -> str:
         """The config with every default written out, those of registered components too."""
         settings = copy.deepcopy(self.settings)
@@ -65,6 +77,7 @@ class Experiment:
         if backbone := self.model.backbone_component:
             settings["model"]["backbone_options"] = backbone.options
         settings["heads"] = [head.to_entry() for head in self.heads]
+        settings["explain"] = self.explain.to_entry()
         # Last, and without what is unset, so that it survives Lightning dropping an argument.
         trainer = settings.pop("trainer")
         settings["trainer"] = {
@@ -101,6 +114,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
         model=model,
         data=data,
         heads=heads,
+        explain=cli.config_init["explain"],
         trainer=cli.trainer,
         trainer_arguments=dict(vars(cli.config_init["trainer"])),
     )
@@ -108,7 +122,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
 
 def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
     known = [
-        *("seed_everything", "heads", "monitor"),
+        *("seed_everything", "heads", "monitor", "report"),
         *(
             f"{s}.{name}"
             for s, owner in _SECTIONS.items()
@@ -120,6 +134,14 @@ def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
             raise EcgflowError(f"A config with `{key}` describes many runs. Use `ecgflow sweep`.")
         if not any(key == name or key.startswith(f"{name}.") for name in known):
             raise unknown_name("config key", key, [*_SECTIONS, *known])
+
+
+def wants_report(configs: Sequence[Layer], flags: Sequence[str]) -> bool:
+    """The key `report` alone, of a config that need not describe a whole run."""
+    given = [content["report"] for content in map(_content, configs) if "report" in content]
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--report", nargs="?", type=read_value, default=[True, *given][-1])
+    return bool(parser.parse_known_args(flags)[0].report)
 
 
 def _content(config: Layer) -> dict[str, Any]:
@@ -175,6 +197,8 @@ class _Cli(LightningCLI):
             default="val_balanced_accuracy",
             help="What picks the best epoch.",
         )
+        parser.add_class_arguments(ExplainSettings, "explain")
+        parser.add_argument("--report", type=bool, default=True, help="Write report.html.")
 
     def parse_arguments(self, parser: LightningArgumentParser, args: ArgsType) -> None:
         # Read by us, for byte-order marks and repeated keys, and handed on as text.
@@ -193,7 +217,7 @@ class _Cli(LightningCLI):
         seed = self.config["seed_everything"]
         if type(seed) is not int or not 0 <= seed < 2**32:
             raise EcgflowError(f"seed_everything must be from 0 to 4294967295, but is {seed}.")
-        required = ["monitor"] + [
+        required = ["monitor", "report"] + [
             f"{section}.{name}"
             for section, owner in _SECTIONS.items()
             for name, parameter in inspect.signature(owner).parameters.items()

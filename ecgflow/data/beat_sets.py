@@ -112,7 +112,14 @@ def _with_beats(
         if beats := {sample: label_of[symbol] for sample, symbol in marks if symbol in label_of}:
             name, subject = f"{database}/{record}", subject_of(database, record)
             recordings.append(
-                Recording(path=path, name=name, subject=subject, beats=beats, split=split)
+                Recording(
+                    path=path,
+                    name=name,
+                    subject=subject,
+                    beats=beats,
+                    split=split,
+                    database=database,
+                )
             )
     if not recordings:
         raise EcgflowError(f"No record in {root / database} has a beat of {', '.join(symbols)}.")

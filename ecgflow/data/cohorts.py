@@ -82,6 +82,7 @@ def _stretches(
             path=root / database / record,
             name=f"{database}/{record}",
             subject=subject_of(database, record),
+            database=database,
             label=label,
             start_s=start_s,
             end_s=end_s,

@@ -23,6 +23,7 @@ class Recording:
         start_s: No window starts before this.
         end_s: No window reaches past this. None is the end of the file.
         split: train, val or test, in a dataset that has an official split.
+        database: Where it was collected. The report warns if that gives a class away.
     """
 
     path: Path
@@ -33,6 +34,7 @@ class Recording:
     start_s: float = 0.0
     end_s: float | None = None
     split: str | None = None
+    database: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path))

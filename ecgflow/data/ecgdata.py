@@ -13,6 +13,7 @@ from ecgflow.data.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.files import atomic, cache_root
 
+_DATABASES = {"ARR": "mitdb", "CHF": "chfdb", "NSR": "nsrdb"}
 _FS = 128
 _STEPS_PER_MV = 100_000
 
@@ -43,7 +44,11 @@ class EcgDataMat:
         folder = _as_records(signals)
         return [
             Recording(
-                path=folder / row, name=f"ECGData/{row}", subject=f"ECGData/{row}", label=label
+                path=folder / row,
+                name=f"ECGData/{row}",
+                subject=f"ECGData/{row}",
+                label=label,
+                database=_DATABASES[label],
             )
             for row, label in zip(_row_names(signals), labels, strict=True)
         ]

@@ -4,7 +4,9 @@ import hashlib
 import io
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import BinaryIO
 
 import requests
@@ -30,7 +32,21 @@ class _TransientError(Exception):
     """Another attempt may succeed."""
 
 
+_may_download = ContextVar("may_download", default=True)
+
+
+@contextmanager
+def no_downloads() -> Iterator[None]:
+    token = _may_download.set(False)
+    try:
+        yield
+    finally:
+        _may_download.reset(token)
+
+
 def require_online(wanted: str) -> None:
+    if not _may_download.get():
+        raise DownloadError(f"this step downloads nothing, so {wanted} is not fetched")
     if os.environ.get("ECGFLOW_OFFLINE", "0") not in ("", "0"):
         raise DownloadError(f"ECGFLOW_OFFLINE switches downloads off, so {wanted} is not fetched")
 

@@ -23,7 +23,7 @@ from ecgflow.io.reading import Reader, installed_readers, reader_for
 from ecgflow.io.record import Record, main_lead
 
 # Part of the key. Raise it when the files' layout or the windows' values change.
-_FORMAT = 2
+_FORMAT = 3
 _SAMPLE = np.dtype("<f4")
 
 
@@ -44,6 +44,7 @@ class WindowStore:
         if (folder / "signals.f32").stat().st_size != math.prod(self.shape) * _SAMPLE.itemsize:
             raise ValueError("signals.f32 has the wrong size")
         self.fingerprints: dict[str, str] = index["fingerprints"]
+        self.rates: dict[str, float] = index["rates"]  # Of the files.
         self.short_records: list[str] = index["short_records"]
         self.signals = pd.DataFrame(index["signals"])
         rows = self.signals.index.repeat(self.signals["windows"])
@@ -103,7 +104,7 @@ def _build(
 ) -> None:
     folder.mkdir()
     signals: list[dict[str, Any]] = []
-    starts, short_records, fingerprints = [], [], {}
+    starts, short_records, fingerprints, rates = [], [], {}, {}
     with (folder / "signals.f32").open("wb") as file:
         progress = tqdm(
             recordings, desc="Preparing windows", unit="record", leave=False, disable=None
@@ -112,6 +113,7 @@ def _build(
             end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
             record = reader.read(recording.path, leads=settings.named_leads, end_s=end_s)
             fingerprints[recording.name] = _fingerprint(record, recording.end_s)
+            rates[recording.name] = float(record.fs)
             if record.signal.shape[1] < round((recording.end_s or 0) * record.fs):
                 short_records.append(recording.name)
             for signal, values, positions in _signals_of(recording, record, settings):
@@ -124,7 +126,12 @@ def _build(
             f"({settings.length / settings.fs:g} s). Shorten data.window, or check the records."
         )
     np.save(folder / "starts.npy", np.concatenate(starts))
-    index = {"format": _FORMAT, "shape": settings.shape, "fingerprints": fingerprints}
+    index = {
+        "format": _FORMAT,
+        "shape": settings.shape,
+        "fingerprints": fingerprints,
+        "rates": rates,
+    }
     write_json(folder / "store.json", index | {"short_records": short_records, "signals": signals})
 
 

@@ -58,6 +58,11 @@ class Windows(NamedTuple):
     fs: float
     beats: NDArray[np.int64] | None  # Each window's beat, in samples at the record's own rate.
 
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        """For each window, whether all of its leads are readable."""
+        return np.asarray(self.readable.all(axis=1))
+
 
 def cut_windows(
     record: Record,

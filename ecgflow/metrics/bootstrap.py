@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 METRICS = ("accuracy", "balanced_accuracy", "macro_f1")
 _RESAMPLES = 2000
-_QUANTILES = (0.025, 0.975)
+QUANTILES = (0.025, 0.975)
 
 
 def confusions_by_subject(
@@ -26,15 +26,15 @@ def intervals(confusions: NDArray[np.int64]) -> dict[str, list[float] | None]:
     if len(confusions) < 2:
         return dict.fromkeys(METRICS)
     return {
-        metric: np.quantile(values, _QUANTILES).tolist()
-        for metric, values in _scores(_resampled(confusions)).items()
+        metric: np.quantile(values, QUANTILES).tolist()
+        for metric, values in _scores(resampled(confusions)).items()
     }
 
 
 def paired_difference(a: NDArray[np.int64], b: NDArray[np.int64], metric: str) -> dict[str, Any]:
     """A minus B on the same subjects, with its 95% interval and its two-sided p."""
     first, second = (float(_scores(side.sum(0))[metric]) for side in (a, b))
-    differences = _scores(_resampled(a))[metric] - _scores(_resampled(b))[metric]
+    differences = _scores(resampled(a))[metric] - _scores(resampled(b))[metric]
     differences = differences.round(12)
     crossing = min((differences <= 0).sum(), (differences >= 0).sum())
     return {
@@ -42,20 +42,23 @@ def paired_difference(a: NDArray[np.int64], b: NDArray[np.int64], metric: str) -
         "a": first,
         "b": second,
         "difference": first - second,
-        "interval": np.quantile(differences, _QUANTILES).tolist(),
+        "interval": np.quantile(differences, QUANTILES).tolist(),
         "p": min(1.0, 2 * int(crossing + 1) / (_RESAMPLES + 1)),
     }
 
 
-def _resampled(confusions: NDArray[np.int64]) -> NDArray[np.float64]:
-    """A fixed seed gives equally many subjects the same draws, which pairs two models."""
-    count, rng = len(confusions), np.random.default_rng(0)
-    flat = confusions.reshape(count, -1).astype(float)
+def resampled(by_subject: NDArray[Any]) -> NDArray[np.float64]:
+    """The sum over each resample of the subjects.
+
+    A fixed seed gives equally many subjects the same draws, which pairs two models.
+    """
+    count, rng = len(by_subject), np.random.default_rng(0)
+    flat = by_subject.reshape(count, -1).astype(float)
     totals = [
         np.bincount(rng.integers(count, size=count), minlength=count) @ flat
         for _ in range(_RESAMPLES)
     ]
-    return np.reshape(totals, (_RESAMPLES, *confusions.shape[1:]))
+    return np.reshape(totals, (_RESAMPLES, *by_subject.shape[1:]))
 
 
 def _scores(confusion: NDArray[Any]) -> dict[str, NDArray[np.float64]]:

@@ -6,7 +6,6 @@ import logging
 import os
 import platform
 import shutil
-from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -15,14 +14,12 @@ from pytorch_lightning import Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 import ecgflow
-from ecgflow.config.experiment import Experiment, parse_experiment
-from ecgflow.config.flags import as_flags
+from ecgflow.config.experiment import Experiment
 from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_text
 from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder, write_table
-from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.preflight import preflight
 from ecgflow.runs.results import Results
 from ecgflow.runs.testing import score_test_split
@@ -36,25 +33,8 @@ _log = logging.getLogger(__name__)
 _RECORDED_PACKAGES = (
     *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
     *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
-    *("torchvision", "torchaudio", "timm", "emd-signal"),
+    *("torchvision", "torchaudio", "timm", "emd-signal", "shap", "captum"),
 )
-
-
-def fit(
-    config: str | os.PathLike[str],
-    *,
-    out: str | os.PathLike[str] | None = None,
-    overrides: Mapping[str, Any] | None = None,
-) -> TrainedRun:
-    """Do what `ecgflow fit` does, and return the finished run.
-
-    Args:
-        config: A YAML file, or the name of a bundled one.
-        out: A new or empty folder. By default, a new one under `runs/`.
-        overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
-    """
-    flags = as_flags(overrides or {})
-    return TrainedRun(run_experiment(parse_experiment([os.fspath(config)], flags), out).path)
 
 
 @quiet_lightning()
@@ -182,4 +162,10 @@ def _describe(experiment: Experiment) -> Description:
         },
         fingerprint=hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest(),
         record_fingerprints=records,
+        record_sources={
+            each.name: {"database": each.database, "fs": data.store.rates[each.name]}
+            for each in data.recordings
+            if each.name in records
+        },
+        explain=experiment.explain.to_entry(),
     )

@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 from contextlib import nullcontext, suppress
-from dataclasses import MISSING, asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal, TextIO
@@ -23,6 +23,9 @@ from ecgflow.transforms.pipeline import Pipeline
 
 FORMAT = 1
 SPLIT_COLUMNS = ["window", "record", "subject", "label", "split"]
+# The files that say which kind of study a folder holds, and list its parts.
+CROSSVAL_INDEX = "crossval.json"
+SWEEP_INDEX = "sweep.json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +54,8 @@ class Description:
     versions: dict[str, str]
     fingerprint: str
     record_fingerprints: dict[str, str]
+    record_sources: dict[str, dict[str, Any]] = field(default_factory=dict)  # database and fs
+    explain: dict[str, Any] = field(default_factory=dict)
 
     @property
     def window_settings(self) -> WindowSettings:
@@ -83,6 +88,14 @@ class RunFolder:
         self.predictions = self.path / "predictions.csv"
         self.resplit_predictions = self.path / "predictions-resplit.csv"
         self.metrics = self.path / "metrics.json"  # Written last: with it, the run is complete.
+        # A complete run may lack these, and can make them later.
+        self.explain = self.path / "explain"
+        self.background = self.explain / "background.npz"
+        self.explained_recordings = self.explain / "recordings"
+        self.errors = self.path / "errors.npz"
+        self.embedding = self.path / "embedding.csv"
+        self.figures = self.path / "figures"
+        self.report = self.path / "report.html"
 
     @staticmethod
     def unused_name(path: Path) -> Path:
@@ -129,7 +142,9 @@ class RunFolder:
             raise EcgflowError(f"The run in {self.path} did not finish: it has no metrics.json.")
         try:
             keys = [
-                f.name for f in fields(Description) if f.name in content or f.default is MISSING
+                f.name
+                for f in fields(Description)
+                if f.name in content or f.default is f.default_factory is MISSING
             ]
             description = Description(**{key: content[key] for key in keys})
             then, now = description.versions["scikit-learn"], version("scikit-learn")

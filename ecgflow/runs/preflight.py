@@ -3,6 +3,7 @@
 import copy
 import itertools
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from ecgflow.backbones.transfer import ImageNetBackbone
 from ecgflow.config.experiment import Experiment
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name, warn
+from ecgflow.explain.output import LogOdds
 from ecgflow.heads.head import Head
 from ecgflow.heads.search import candidates, subject_folds
 from ecgflow.runs.results import resplit
@@ -31,6 +33,7 @@ def preflight(experiment: Experiment) -> None:
     """Also loads the starting weights. What needs no data comes first: that may be a download."""
     _check_trainer(experiment.trainer, experiment.trainer_arguments)
     widths = _check_backbone(experiment.model, experiment.data)
+    _check_explainer(experiment)
     _load_weights(experiment.model, experiment.data)
     _check_heads(experiment.heads, widths, experiment.data)
     _check_monitors(experiment)
@@ -96,6 +99,20 @@ def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]
             f"shape {given} in place of {expected}."
         )
     return {tap: values.shape[1] for tap, values in features.items()}
+
+
+def _check_explainer(experiment: Experiment) -> None:
+    if not (explainer := experiment.explain.component) or not experiment.model.backbone_component:
+        return
+    model = LogOdds(copy.deepcopy(experiment.model.backbone)).eval()
+    background = torch.zeros(1, *experiment.data.pipeline.output_shape)
+    with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+        try:
+            explainer.create(model=model, background=background, leads=1, seed=0)
+        except EcgflowError:
+            raise
+        except Exception:
+            return  # No mistake in the config. It is reported after training, which it cannot stop.
 
 
 def _load_weights(model: ECGClassifier, data: ECGDataModule) -> None:

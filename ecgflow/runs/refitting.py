@@ -76,10 +76,15 @@ def refit(
 
 
 def _copy_training(run: RunFolder, new: RunFolder) -> None:
-    shutil.copyfile(run.split, new.split)
-    for folder in (run.best.parent, run.logs):
+    """All that depends on the network alone. The old heads' errors include the network's."""
+    for file in (run.split, run.embedding, run.errors):
+        if file.is_file():
+            shutil.copyfile(file, new.path / file.name)
+    for folder in (run.best.parent, run.logs, run.explain):
         if folder.is_dir():
-            shutil.copytree(folder, Path(new.path, folder.name))
+            # The explanations of recordings name the old head's decisions.
+            skipped = shutil.ignore_patterns(run.explained_recordings.name)
+            shutil.copytree(folder, Path(new.path, folder.name), ignore=skipped)
 
 
 def _score(

@@ -121,6 +121,11 @@ def _validation(head: Head, fitted: FittedHead, run: RunFolder) -> dict[str, Any
     return {"monitor": "val_balanced_accuracy", "score": float(score)}
 
 
+def default_head(metrics: Mapping[str, Any]) -> str:
+    """As in `predict`: the first head of the config, or else the network."""
+    return next((head for head in metrics["heads"] if head != SOFTMAX), SOFTMAX)
+
+
 def on_unseen_subjects(metrics: dict[str, Any]) -> bool:
     return metrics["subjects_known"] and not metrics["shared_subjects"]
 

@@ -12,12 +12,10 @@ from numpy.typing import NDArray
 from ecgflow.config.grid import label_of
 from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
-from ecgflow.heads.head import SOFTMAX
 from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
 from ecgflow.metrics.wilcoxon import wilcoxon
-from ecgflow.runs.folder import RunFolder, read_json
-from ecgflow.runs.results import on_unseen_subjects
-from ecgflow.studies import CROSSVAL_INDEX, SWEEP_INDEX
+from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder, read_json
+from ecgflow.runs.results import default_head, on_unseen_subjects
 
 
 @dataclass(frozen=True)
@@ -49,11 +47,10 @@ class Side:
         return "cross-validation" if (self.folder / CROSSVAL_INDEX).is_file() else "run"
 
     def head_in(self, metrics: Mapping[str, Any]) -> str:
-        """As in `predict`: by default the first head of the config, or else the network."""
         heads = metrics["heads"]
         if self.head and self.head not in heads:
             raise EcgflowError(f"In {self.folder}: {unknown_name('head', self.head, heads)}")
-        return self.head or next((head for head in heads if head != SOFTMAX), SOFTMAX)
+        return self.head or default_head(metrics)
 
 
 def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:

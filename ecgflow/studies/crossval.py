@@ -15,10 +15,10 @@ from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import FORMAT, RunFolder, read_json, write_table
+from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json, write_table
 from ecgflow.runs.results import score_predictions
-from ecgflow.studies import CROSSVAL_INDEX
 from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.workflow import try_report
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +46,7 @@ def cross_validate(
     for part in parts.values():
         plan = replace(base.data.plan, fold=part["data.fold"], repeat=part["data.repeat"])
         base.data.split_windows(plan)
+    wants_report = base.report
     del base
 
     with study_folder(folder, CROSSVAL_INDEX):
@@ -59,7 +60,10 @@ def cross_validate(
             experiment = parse_experiment(configs, [*flags, *as_flags(overrides)])
             runs[name] = fit_unless_finished(experiment, folder / name)
         write_json(index, listing)
-        return _pool(runs, RunFolder(folder), folds, repeats)
+        study = _pool(runs, RunFolder(folder), folds, repeats)
+        if wants_report or study.report.is_file():  # An earlier one would be out of date.
+            try_report(folder)
+        return study
 
 
 def _parts(base: Experiment, folds: int | None, repeats: int) -> dict[str, dict[str, Any]]:

@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 from ecgflow.config.experiment import Experiment
 from ecgflow.config.sources import read_config
 from ecgflow.errors import EcgflowError, abridged
-from ecgflow.runs.fitting import run_experiment
 from ecgflow.runs.folder import RunFolder
+from ecgflow.workflow import fit_and_report
 
 _log = logging.getLogger(__name__)
 
@@ -66,12 +66,15 @@ def fit_unless_finished(experiment: Experiment, folder: Path) -> RunFolder:
         _log.info("Starting the unfinished %s again", folder)
         shutil.rmtree(folder)
     gc.collect()  # A Trainer and its model refer to each other, and the last ones may be large.
-    return run_experiment(experiment, folder)
+    return fit_and_report(experiment, folder)
 
 
 def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the keys that change neither a model nor its scores."""
     flat: dict[str, Any] = {}
     for key, value in config.items():
+        if key in ("explain", "report"):
+            continue
         inner = value if isinstance(value, dict) else {"": value}
         flat |= {f"{key}.{name}".rstrip("."): each for name, each in inner.items()}
     return flat

@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from ecgflow.config.experiment import check_keys, parse_experiment
+from ecgflow.config.experiment import check_keys, parse_experiment, wants_report
 from ecgflow.config.flags import as_flags
 from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import FORMAT, read_json, write_table
+from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json, write_table
 from ecgflow.runs.results import on_unseen_subjects
-from ecgflow.studies import SWEEP_INDEX
 from ecgflow.studies.crossval import cross_validate
 from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.workflow import try_report
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +46,8 @@ def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path) -> pd.DataFrame:
                 warn(f"The cell {cell.name} failed: {kind}{error}")
                 entry.update(status="failed", rows=[{"error": f"{kind}{error}".replace("\n", " ")}])
             table = _write(sweep, listed, folder)
+        if wants_report(sweep.layers, flags) or RunFolder(folder).report.is_file():
+            try_report(folder)
     return table
 
 

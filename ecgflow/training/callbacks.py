@@ -1,7 +1,7 @@
-"""Callbacks that carry the network's outputs to the heads and the scores."""
+"""Callbacks that carry the network's outputs to the heads, the scores and the explanations."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,13 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.utilities.exceptions import SIGTERMException
+from tqdm import tqdm
 
 from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
+from ecgflow.explain.attributor import Attribution, Attributor
 from ecgflow.heads.features import save_features
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import FittedHead, Head
@@ -104,3 +107,41 @@ class ProbabilityCollector(Callback):
     @property
     def probabilities(self) -> dict[str, NDArray[np.float64]]:
         return {label: np.concatenate(parts) for label, parts in self._parts.items()}
+
+
+class AttributionCollector(Callback):
+    """Explains each window of a test pass for its true class, on the batch's device."""
+
+    def __init__(self, attributor_on: Callable[[torch.device], Attributor], windows: int) -> None:
+        self._attributor_on, self._windows = attributor_on, windows
+        self.found: list[Attribution] = []
+
+    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._progress = tqdm(
+            desc="Explaining", total=self._windows, unit="window", leave=False, disable=None
+        )
+        self._attribute = self._attributor_on(pl_module.device)
+
+    def on_test_batch_end(
+        self,
+        trainer: Trainer,
+        pl_module: LightningModule,
+        outputs: Any,
+        batch: Batch,
+        batch_idx: int,
+        dataloader_idx: int = 0,
+    ) -> None:
+        for input, target in zip(batch.inputs, batch.target.tolist(), strict=True):
+            if trainer.received_sigterm:  # Lightning heeds it only while training.
+                raise SIGTERMException
+            self.found.append(self._attribute(input, target))
+            self._progress.update()
+
+    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._progress.close()
+
+    def on_exception(
+        self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
+    ) -> None:
+        if progress := getattr(self, "_progress", None):
+            progress.close()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import ProgressBar, TQDMProgressBar
 from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
@@ -43,14 +44,25 @@ def evaluation_trainer(callbacks: list[Callback], like: Trainer | None = None) -
     """Sees every window once and in float32, whatever limits and precision training had."""
     device = like.strategy.root_device if like else None
     bars = like.progress_bar_callback is not None if like else can_draw_bars()
+    # The bar comes first, so that it has closed before another callback speaks.
+    callbacks = [TQDMProgressBar(), *callbacks] if bars else callbacks
+    return _on_one_device(device, callbacks=callbacks, enable_progress_bar=bars)
+
+
+def attribution_trainer(callback: Callback, device: torch.device | None) -> Trainer:
+    """Outside inference mode, which would block the gradients."""
+    return _on_one_device(
+        device, callbacks=[callback], enable_progress_bar=False, inference_mode=False
+    )
+
+
+def _on_one_device(device: torch.device | None, **arguments: Any) -> Trainer:
     return Trainer(
         accelerator=device.type if device else "auto",
         devices=[device.index] if device and device.type == "cuda" else 1,
-        # The bar comes first, so that it has closed before another callback speaks.
-        callbacks=[TQDMProgressBar(), *callbacks] if bars else callbacks,
         logger=False,
         enable_checkpointing=False,
-        enable_progress_bar=bars,
+        **arguments,
     )
 
 

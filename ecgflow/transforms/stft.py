@@ -76,6 +76,13 @@ class STFT(nn.Module):
             )
         return np.fft.rfftfreq(self._fft_length, 1 / self.fs)[::-1].astype(np.float64)
 
+    def times(self, samples: int) -> NDArray[np.float64]:
+        """The middle of each segment of a signal of this length, in seconds."""
+        if not self._length:
+            self._fit_segments(samples)
+        starts = np.arange(0, samples - self._length + 1, self._hop)
+        return (starts + (self._length - 1) / 2) / self.fs
+
     def forward(self, signals: Tensor) -> Tensor:
         signals = as_signals(signals, "stft")
         if not self._length:

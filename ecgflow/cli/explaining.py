@@ -1,0 +1,72 @@
+"""The commands that explain a finished run, and report on it."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import ecgflow
+from ecgflow.cli.process import honest_exit_status
+from ecgflow.cli.summary import summarise_explanation
+from ecgflow.errors import EcgflowError
+
+_FOR_A_FILE = ("class", "lead", "annotations", "fs", "start", "end")
+
+
+def explain(arguments: Namespace) -> None:
+    from ecgflow import workflow
+    from ecgflow.io.annotations import read_beats
+    from ecgflow.report.pages import draw_explanation
+    from ecgflow.runs.explaining import Request, explain_recording
+    from ecgflow.runs.folder import RunFolder
+    from ecgflow.runs.results import default_head
+
+    given = vars(arguments)
+    for flag in _FOR_A_FILE if arguments.file is None else ():
+        if given[flag] is not None:
+            raise EcgflowError(f"--{flag} goes with a FILE to explain.")
+    run, out = RunFolder(arguments.run), None
+    if arguments.out:
+        (target := RunFolder(arguments.out)).require_unused()
+        out = target.path
+    request = Request.of(run, arguments.explainer, _options(arguments.option), arguments.windows)
+    if arguments.file is None:
+        with honest_exit_status():
+            folder = workflow.explain_run(request, out, arguments.root)
+    else:
+        record, beats = ecgflow.read(arguments.file, fs=arguments.fs), None
+        if arguments.annotations:
+            marks = read_beats(Path(arguments.file).expanduser(), arguments.annotations)
+            beats = marks.samples_at(record.fs)
+        workflow.ensure_background(request, arguments.root)
+        folder = explain_recording(
+            request,
+            record,
+            out,
+            target=given["class"],
+            lead=arguments.lead,
+            start_s=arguments.start or 0.0,
+            end_s=arguments.end,
+            beats=beats,
+        )
+        draw_explanation(folder)
+    text = summarise_explanation(*folder.summary(), default_head(run.read_metrics()))
+    print(f"{text}\n\nFolder: {folder.path}", file=arguments.stdout)
+
+
+def report(arguments: Namespace) -> None:
+    from ecgflow.workflow import rebuild_report
+
+    page = rebuild_report(Path(arguments.run).expanduser(), arguments.root)
+    print(f"Report: {page}", file=arguments.stdout)
+
+
+def _options(pairs: list[str]) -> dict[str, Any]:
+    from ecgflow.config.sources import read_value
+
+    options = {}
+    for pair in pairs:
+        key, _, text = pair.partition("=")
+        if not key or not text:
+            raise EcgflowError(f"Write --option as KEY=VALUE, such as samples=400, not {pair!r}.")
+        options[key] = text if key == "layer" else read_value(text)  # A layer 1.10 is no number.
+    return options

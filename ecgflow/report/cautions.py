@@ -1,0 +1,74 @@
+"""What a reader must know before believing a score."""
+
+import pandas as pd
+
+from ecgflow.errors import abridged
+from ecgflow.report import wording
+from ecgflow.report.source import Source
+
+_FEW_SUBJECTS = 5
+# A class is confounded when half of its windows would have to change source to look like the rest.
+_CONFOUNDED = 0.5
+
+
+def cautions(source: Source) -> list[str]:
+    metrics, found = source.metrics, []
+    if metrics["simulated"]:
+        found.append(wording.SIMULATED)
+    if not metrics["subjects_known"]:
+        found.append(
+            "The dataset does not say who its records are from. One person may be in both "
+            "training and test, so this is no score for new patients."
+        )
+    elif shared := metrics["shared_subjects"]:
+        found.append(
+            f"Subjects are shared between splits: {shared} of the "
+            f"{metrics['counts']['test']['subjects']} tested were also in training or validation. "
+            "The model can recognise the person, so this is no score for new patients."
+        )
+    return [*found, *_few_subjects(source), *_confounders(source)]
+
+
+def _few_subjects(source: Source) -> list[str]:
+    per_class = source.metrics["heads"][source.head]["per_class"]
+    trained = [
+        s[s["split"] == "train"].groupby("label")["subject"].nunique() for s in source.splits
+    ]
+    sides = {
+        "test": {name: scores["subjects"] for name, scores in per_class.items()},
+        "training": {name: min(each.get(name, 0) for each in trained) for name in source.classes},
+    }
+    effects = {
+        "test": "Their scores describe those people, and the intervals are too narrow.",
+        "training": "The model may have learned those people and not the class.",
+    }
+    found = []
+    for side, counts in sides.items():
+        if few := [f"{name} ({count})" for name, count in counts.items() if count < _FEW_SUBJECTS]:
+            people = wording.people(source.metrics)
+            found.append(f"Few {side} {people} in: {abridged(few, 8)}. {effects[side]}")
+    return found
+
+
+def _confounders(source: Source) -> list[str]:
+    windows = pd.concat(source.splits).drop_duplicates("window")
+    known = {k: v for each in source.descriptions for k, v in each.record_sources.items()}
+    origins = {
+        "database": {record: each["database"] or "unnamed" for record, each in known.items()},
+        "sampling rate": {record: f"{each['fs']:g} Hz" for record, each in known.items()},
+    }
+    found = []
+    for what, origin in origins.items():
+        counts = pd.crosstab(windows["label"].to_numpy(), windows["record"].map(origin).to_numpy())
+        shares = counts.div(counts.sum(axis=1), axis=0)
+        apart = [
+            f"{name} ({abridged(shares.columns[own > 0], 3)})"
+            for name, own in shares.iterrows()
+            if (own - shares.drop(name).mean()).abs().sum() / 2 >= _CONFOUNDED
+        ]
+        if apart:
+            found.append(
+                f"Class is confounded with {what}: {abridged(apart, 8)}. The score and the "
+                "explanations may partly measure the recorder."
+            )
+    return found

@@ -1,0 +1,186 @@
+"""The sections about training and scores."""
+
+from functools import partial
+
+import pandas as pd
+
+from ecgflow.errors import EcgflowError
+from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.report import score_figures, wording
+from ecgflow.report.blocks import Block, Gallery, Headline, Section, Table
+from ecgflow.report.drawing import Plot
+from ecgflow.report.source import Source
+from ecgflow.runs.explanations import file_name
+
+_NAMES = dict(zip(METRICS, ("accuracy", "balanced accuracy", "macro F1"), strict=True))
+_PER_CLASS = {
+    **{name: name for name in ("sensitivity", "specificity", "precision")},
+    **{"f1": "F1", "mcc": "MCC", "roc_auc": "ROC area", "pr_auc": "PR area"},
+}
+_LISTED_SUBJECTS = 500
+
+
+def headlines(source: Source) -> list[Headline]:
+    scores = source.metrics["heads"][source.head]
+    return [
+        Headline(
+            label,
+            f"{scores[metric]:.1%}",
+            f"95% interval {wording.span(ends, '.0%', ' to ')}"
+            if (ends := scores["intervals"][metric])
+            else "one subject gives no interval",
+        )
+        for metric, label in _NAMES.items()
+    ]
+
+
+def split_table(source: Source) -> Table:
+    """For a cross-validation, of everything that was tested."""
+    split = source.by_head[source.head].assign(split="test") if source.is_crossval else None
+    split = source.splits[0] if split is None else split
+    sides = [side for side in ("train", "val", "test") if side in set(split["split"])]
+    rows = []
+    for name in source.classes:
+        own = [split[(split["label"] == name) & (split["split"] == side)] for side in sides]
+        counts = [f"{each['subject'].nunique()} ({each['window'].nunique():,})" for each in own]
+        rows.append([name, *counts])
+    return Table([f"{wording.people(source.metrics)} (windows)", *sides], rows)
+
+
+def training(source: Source) -> Section:
+    if not source.descriptions[0].backbone:
+        return Section("Training", ["No network was trained: the heads work on its input."])
+    logs = []
+    for file in (run.logs / "metrics.csv" for run in source.runs):
+        try:
+            logs += [pd.read_csv(file)] if file.is_file() and file.stat().st_size else []
+        except ValueError as error:
+            raise EcgflowError(f"{file} is not as the run wrote it: {error}") from None
+    if not (logs := [log for log in logs if "train_loss" in log]):
+        return Section("Training", ["The trainer logged no epoch, so there are no curves."])
+    validation, best = source.metrics["heads"]["softmax"].get("validation"), []
+    text = "Everything below uses the weights of the last epoch."
+    if validation:
+        monitor = validation["monitor"]
+        text = f"Everything below uses the weights of the epoch with the best {monitor}."
+        for log in (log for log in logs if monitor in log):
+            row = log[monitor].idxmin() if monitor.endswith("loss") else log[monitor].idxmax()
+            best.append(int(log["epoch"][row]))
+    each = ", with a line for each fold" * source.is_crossval
+    plots = [
+        Plot(
+            f"training-{measure.replace('_', '-')}",
+            f"{measure.replace('_', ' ').capitalize()} at each epoch{each}."
+            + " A dotted line marks the chosen epoch." * bool(best),
+            partial(score_figures.training_curves, logs, measure, best),
+        )
+        for measure in ("loss", "balanced_accuracy")
+    ]
+    return Section("Training", [text, Gallery(plots, source.figures)])
+
+
+def heads(source: Source) -> Section:
+    scored, person = source.metrics["heads"], wording.people(source.metrics)[:-1]
+    rows = []
+    for head, own in scored.items():
+        views = {"window": own, person: own["per_subject"], "resplit": own.get("resplit")}
+        for per, scores in views.items():
+            if scores:
+                cells = [
+                    f"{scores[m]:.1%} ({wording.span(scores['intervals'][m], '.0%', ' to ')})"
+                    for m in METRICS
+                ]
+                rows.append([head, per, *cells, wording.number(scores["macro_roc_auc"])])
+    text = (
+        "The network's own output is softmax, and any other head is a classifier on its features. "
+        f"A {person} is judged by the mean probabilities of their windows. Brackets hold 95% "
+        f"intervals from resampling {person}s."
+    )
+    if any("resplit" in own for own in scored.values()):
+        text += " A resplit is tested on windows that trained the network, and is no honest score."
+    plot = Plot(
+        "heads",
+        "Each head's scores over windows, with 95% intervals.",
+        partial(score_figures.scores_with_intervals, [*scored], [*scored.values()]),
+    )
+    blocks: list[Block] = [
+        text,
+        Table(["head", "per", *_NAMES.values(), "ROC area"], rows, 2),
+        Gallery([plot], source.figures),
+    ]
+    if source.is_crossval:
+        folds = [
+            [run.path.name, head, *(f"{own['over_folds'][m]['values'][n]:.1%}" for m in METRICS)]
+            for n, run in enumerate(source.runs)
+            for head, own in scored.items()
+        ]
+        blocks.append(Table(["fold", "head", *_NAMES.values()], folds, 2, "Each fold"))
+    return Section("Heads", blocks)
+
+
+def confusions(source: Source) -> Section:
+    scored = source.metrics["heads"]
+    plots = [
+        Plot(
+            f"confusion-{file_name(head)}",
+            f"Test windows of {head}. The shade is the share of the row.",
+            partial(score_figures.confusion, own["confusion"], source.classes, head),
+        )
+        for head, own in scored.items()
+    ]
+    rows = [
+        [name, head, *(wording.number(own["per_class"][name][key]) for key in _PER_CLASS)]
+        for head, own in scored.items()
+        for name in source.classes
+    ]
+    table = Table(["class", "head", *_PER_CLASS.values()], rows, 2, "Scores of each class")
+    return Section("Confusion", [Gallery(plots, source.figures), table])
+
+
+def rankings(source: Source) -> Section:
+    plots = [
+        Plot(
+            f"{kind}-{file_name(head)}",
+            f"{title} of {head}: each class against the rest, with its area.",
+            partial(score_figures.ranking_curves, source.by_head[head], own, head, kind),
+        )
+        for head, own in source.metrics["heads"].items()
+        for kind, title in (("roc", "ROC curves"), ("pr", "Precision and recall"))
+    ]
+    return Section("ROC and precision-recall", [Gallery(plots, source.figures)])
+
+
+def calibration(source: Source) -> Section:
+    text = (
+        "Decisions are grouped by their confidence. Below the diagonal, a head is surer than it "
+        "should be. The error is the mean distance from the diagonal."
+    )
+    caption = "Calibration in ten bins. A point grows with its windows."
+    plot = Plot("calibration", caption, partial(score_figures.calibration, source.by_head))
+    return Section("Calibration", [text, Gallery([plot], source.figures)])
+
+
+def subjects(source: Source) -> Section:
+    decided, person = source.by_head[source.head], wording.people(source.metrics)[:-1]
+    groups = decided.assign(right=decided["label"] == decided["predicted"]).groupby(
+        ["subject", "label"], as_index=False
+    )
+    table = groups.agg(
+        accuracy=("right", "mean"),
+        windows=("right", "size"),
+        usual=("predicted", lambda names: names.mode().iloc[0]),
+    ).sort_values("accuracy", kind="stable")
+    rows = [
+        [row.subject, row.label, row.usual, f"{row.windows:,}", f"{row.accuracy:.0%}"]
+        for row in table.head(_LISTED_SUBJECTS).itertuples()
+    ]
+    plot = Plot(
+        "subjects",
+        f"Accuracy of {source.head} for each {person}, once for each class that they have.",
+        partial(score_figures.per_subject, table, source.classes),
+    )
+    header = [person, "class", "mostly called", "windows", "correct"]
+    folded = "As a table" if len(rows) == len(table) else f"The worst {len(rows)} as a table"
+    return Section(
+        f"Each {person}", [Gallery([plot], source.figures), Table(header, rows, 3, folded)]
+    )

@@ -1,0 +1,39 @@
+"""The files behind a page: those of one run, or of a cross-validation and its folds."""
+
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from ecgflow.errors import EcgflowError
+from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder, read_json
+from ecgflow.runs.results import default_head
+
+
+class Source:
+    def __init__(self, path: Path, figures: Path | None = None) -> None:
+        self.folder = RunFolder(path)
+        self.figures = figures or self.folder.figures
+        self.is_crossval = (index := self.folder.path / CROSSVAL_INDEX).is_file()
+        self.runs = [self.folder]
+        if self.is_crossval:
+            if not self.folder.metrics.is_file():
+                raise EcgflowError(f"The cross-validation in {path} did not finish. Run it again.")
+            self.runs = [RunFolder(part(self.folder.path, n)) for n in read_json(index)["runs"]]
+        self.descriptions = [run.read_description() for run in self.runs]
+        self.metrics = self.folder.read_metrics()
+        self.classes: list[str] = self.metrics["classes"]
+        self.head = default_head(self.metrics)
+        self.predictions = self.folder.read_predictions()
+        self.by_head = dict(list(self.predictions.groupby("head", sort=False)))
+
+    @cached_property
+    def splits(self) -> list[pd.DataFrame]:
+        return [run.read_split() for run in self.runs]
+
+
+def part(study: Path, name: str) -> Path:
+    """A study from someone else must not make its report write elsewhere."""
+    if name in ("", "..") or Path(name).name != name:
+        raise EcgflowError(f"{study} is damaged: it lists {name!r}, which is no folder in it.")
+    return study / name

@@ -1,0 +1,163 @@
+"""The sections that look at windows: errors, the embedding and the explanations."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from ecgflow.errors import EcgflowError
+from ecgflow.explain import summary
+from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
+from ecgflow.explain.examples import Maps, Pictures
+from ecgflow.heads.head import SOFTMAX
+from ecgflow.report import map_figures, score_figures, wording
+from ecgflow.report.blocks import Block, Gallery, Section, Table
+from ecgflow.report.drawing import Plot, short
+from ecgflow.report.source import Source
+from ecgflow.runs.explanations import ExplanationFolder, file_name
+from ecgflow.runs.samples import confident_errors
+
+_NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
+_CHECKS = (
+    "A complete map adds up to the difference between the window's output and the background's. "
+    "The completeness error is the share of that which it misses. The deletion check hides the "
+    "regions that a map ranks highest, and as many at random, and gives the mean change in "
+    f"log-odds. It is passed if the map lowers them by over {LEAST_DROP}, and more than all "
+    f"{RANDOM_ORDERS} random orders do."
+)
+_BANDS = (
+    "A band is the narrowest that holds more than half of a class's positive attribution. Each "
+    "edge has a 95% interval over subjects. Where under half of the attribution is positive, the "
+    "network mostly finds evidence against the class. A band says what this network uses, which "
+    "need not be what marks the condition."
+)
+
+
+def errors(source: Source) -> Section:
+    title = "Most confident errors"
+    if (worst := confident_errors(source.predictions, source.head)).empty:
+        return Section(title, [f"{source.head} made no error on the test windows."])
+    parts = [Pictures.load(run.errors) for run in source.runs if run.errors.is_file()]
+    kept = Pictures.joined(parts) if parts else None
+    row_of = {window: row for row, window in enumerate(kept.window if kept else [])}
+    plots, unseen = [], []
+    for number, wrong in enumerate(worst.itertuples(), 1):
+        sure = wording.chance(wrong.confidence)
+        if kept is None or wrong.window not in row_of:
+            unseen.append([wrong.window, wrong.label, wrong.predicted, sure])
+            continue
+        names = (short(name, 14) for name in (wrong.label, wrong.predicted))
+        heading = f"{' called '.join(names)} ({sure})"
+        draw = partial(map_figures.error, kept, row_of[wrong.window], heading)
+        caption = f"{wrong.record}: {wrong.label}, called {wrong.predicted}."
+        plots.append(Plot(f"error-{number}", caption, draw))
+    blocks: list[Block] = [
+        f"Where {source.head} was wrong and surest, with each subject's worst first. Look for a "
+        "wrong label, noise or a loose lead.",
+        Gallery(plots, source.figures),
+    ]
+    if unseen:
+        blocks.append(f"The run does not keep the traces of these. {_NEEDS_DATA}")
+        blocks.append(Table(["window", "class", "called", "confidence"], unseen, 3))
+    return Section(title, blocks)
+
+
+def embedding(source: Source) -> Section:
+    title, run = "Features", source.runs[0]
+    if not run.embedding.is_file():
+        return Section(title, [f"The run does not keep its test features. {_NEEDS_DATA}"])
+    try:
+        types = {"window": str, "tap": str, "x": float, "y": float}
+        points = pd.read_csv(run.embedding, usecols=[*types], dtype=types, keep_default_na=False)
+    except ValueError as error:
+        raise EcgflowError(f"{run.embedding} is not as the run wrote it: {error}") from None
+    if points.empty:
+        return Section(title, ["There are too few different test features to map."])
+    points = points.merge(source.by_head[source.head].drop_duplicates("window"), on="window")
+    text = (
+        f"t-SNE of {len(points)} test windows{f' of {run.path.name}' * source.is_crossval} at the "
+        f"tap {points['tap'].iloc[0]}. A cross is an error of {source.head}. If the clusters are "
+        "people and not classes, the features describe who someone is."
+    )
+    plots = [
+        Plot(f"embedding-{by}", f"Coloured by {by}.", partial(score_figures.embedding, points, key))
+        for by, key in (("class", source.classes), ("subject", None))
+    ]
+    return Section(title, [text, Gallery(plots, source.figures)])
+
+
+def explanations(source: Source) -> list[Section]:
+    if not source.descriptions[0].backbone:
+        return [Section("Explanations", ["Only a network can be explained, and there is none."])]
+    if not (folders := ExplanationFolder.all_of(source.folder)):
+        where = "each fold, and then `ecgflow report`," if source.is_crossval else "the run"
+        return [Section("Explanations", [f"None yet: `ecgflow explain` on {where} adds them."])]
+    lead = wording.what_is_explained(source.head)
+    if source.head != SOFTMAX:
+        own, network = (
+            source.by_head[head]["predicted"].to_numpy() for head in (source.head, SOFTMAX)
+        )
+        lead += f" The two agree on {(own == network).mean():.0%} of the test windows."
+    lead += " Each test window is explained for its true class, whatever was predicted."
+    return [_explanation(folder, lead) for folder in folders]
+
+
+def _explanation(folder: ExplanationFolder, lead: str) -> Section:
+    maps, about = folder.read()
+    checks = folder.summary()[1]
+    overview, windows = explanation_plots(maps, about)
+    blocks: list[Block] = [lead]
+    if pooled := about.get("pooled"):
+        blocks.append(f"These maps are pooled from {pooled['runs']} of {pooled['of']} runs.")
+    if maps.has_frequencies:
+        rows = [[c["class"], *wording.band_cells(c), wording.deletion_verdict(c)] for c in checks]
+        blocks += [_BANDS, Table(["class", *wording.BAND_COLUMNS, "deletion check"], rows)]
+    elif not maps.has_times:
+        blocks.append("The pipeline could not be followed, so the maps have no Hz and seconds.")
+    rows = [
+        [
+            c["class"],
+            str(c["subjects"]),
+            f"{c['predicted_so']} of {c['windows']}",
+            *wording.check_cells(c),
+        ]
+        for c in checks
+    ]
+    blocks += [
+        Gallery(overview, folder.figures),
+        _CHECKS,
+        Table(["class", "subjects", "network right", *wording.CHECK_COLUMNS], rows),
+        Gallery(windows, folder.figures),
+    ]
+    return Section(f"Explanations ({about['explainer']})", blocks)
+
+
+def explanation_plots(maps: Maps, about: Mapping[str, Any]) -> tuple[list[Plot], list[Plot]]:
+    """Those of all classes together, and those of single windows."""
+    classes, overview, windows = about["classes"], [], []
+    if maps.has_frequencies:
+        draw = partial(map_figures.bands, summary.bands(maps, classes), maps, classes)
+        caption = "Each class's band. The thin line reaches the outer ends of its edges' intervals."
+        overview.append(Plot("bands", caption, draw))
+    elif about["beats"] and maps.has_times and (maps.fs == maps.fs[0]).all():
+        beat_s = maps.signal.shape[-1] // 2 / maps.fs[0]
+        draw = partial(map_figures.around_the_beat, summary.profiles(maps, classes), beat_s)
+        overview.append(Plot("waveform", "Each class's mean attribution.", draw, wide=True))
+
+    def plot(name: str, caption: str, group: Maps, row: int) -> Plot:
+        options = (about["explainer"], about["masked_shares"])
+        return Plot(name, caption, partial(map_figures.explanation, group, row, *options), True)
+
+    if "recording" in about:
+        for row, name in enumerate(maps.explained):
+            stem = f"{row + 1}-{file_name(name)}-at-{max(maps.start_s[row], 0):.0f}s"
+            windows.append(plot(stem, name, maps.take([row]), 0))
+    for name, own in summary.by_class(maps, () if "recording" in about else classes):
+        caption = (
+            f"{name}. Left: the explained window that the network is surest of. Right: the mean "
+            "over all of the class's explained subjects."
+        )
+        stem = f"class-{classes.index(name) + 1}-{file_name(name)}"
+        windows.append(plot(stem, caption, own, int(own.output.argmax())))
+    return overview, windows

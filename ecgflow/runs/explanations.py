@@ -1,0 +1,77 @@
+"""The folder of one explanation: its maps, its tables, and what it explains."""
+
+import re
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from ecgflow.components import Component
+from ecgflow.explain import summary
+from ecgflow.explain.deletion import SHARES
+from ecgflow.explain.examples import Maps
+from ecgflow.files import write_json
+from ecgflow.runs.folder import FORMAT, Description, RunFolder, read_json, write_table
+
+
+class ExplanationFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.maps = path / "maps.npz"
+        self.windows = path / "windows.csv"
+        self.bands = path / "bands.csv"
+        self.profiles = path / "profiles.csv"
+        self.checks = path / "checks.csv"
+        self.figures = path / "figures"
+        self.index = path / "explanation.json"  # Written last: with it, the rest is complete.
+
+    @classmethod
+    def all_of(cls, run: RunFolder) -> list["ExplanationFolder"]:
+        """That of the run's own explainer, and then those of others."""
+        folders = map(cls, [run.explain, *sorted(run.explain.glob("*/"))])
+        return [folder for folder in folders if folder.index.is_file()]
+
+    def write(self, maps: Maps, about: dict[str, Any], **columns: Any) -> None:
+        """`columns` are added to windows.csv."""
+        self.index.unlink(missing_ok=True)
+        maps.save(self.maps)
+        write_table(self.windows, maps.table().assign(**columns))
+        write_table(self.checks, summary.checks(maps, about["classes"]))
+        if maps.has_times:
+            write_table(self.profiles, summary.profiles(maps, about["classes"]))
+        if maps.has_frequencies:
+            write_table(self.bands, summary.bands(maps, about["classes"]))
+        write_json(self.index, about)
+
+    def read(self) -> tuple[Maps, dict[str, Any]]:
+        about = read_json(self.index)
+        return Maps.load(self.maps), about
+
+    def summary(self) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """What is explained, and for each class its checks and its band."""
+        maps, about = self.read()
+        table = summary.checks(maps, about["classes"])
+        if maps.has_frequencies:
+            table = table.merge(summary.bands(maps, about["classes"]))
+        return about, table.to_dict("records")
+
+
+def describe(run: Description, explainer: Component, background: int) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "explainer": explainer.name,
+        "explainer_options": explainer.options,
+        "output": "the network's log-odds of the explained class",
+        "classes": run.classes,
+        "beats": run.beats,
+        "simulated": run.simulated,
+        "background": background,
+        "masked_shares": list(SHARES),
+    }
+
+
+def file_name(name: str) -> str:
+    """Safe on any file system, and different for different names."""
+    if re.fullmatch(r"[A-Za-z0-9][\w-]{0,60}", name, re.ASCII):
+        return name
+    readable = re.sub(r"[^A-Za-z0-9]+", "_", name)[:40].strip("_")
+    return f"{readable}_{sha256(name.encode()).hexdigest()[:6]}"

@@ -1,0 +1,120 @@
+"""What follows training: the explanation and the report. Neither can cost the model."""
+
+import logging
+import os
+import shlex
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ecgflow.config.experiment import Experiment, parse_experiment
+from ecgflow.config.flags import as_flags
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.http import no_downloads
+from ecgflow.errors import EcgflowError, warn
+from ecgflow.report.pages import draw_explanation, runs_shown, write_report
+from ecgflow.runs import explaining, samples
+from ecgflow.runs.explanations import ExplanationFolder
+from ecgflow.runs.fitting import run_experiment
+from ecgflow.runs.folder import RunFolder
+from ecgflow.runs.predictor import TrainedRun
+from ecgflow.runs.reopening import own_windows, reopen
+from ecgflow.training.module import ECGClassifier
+
+_log = logging.getLogger(__name__)
+
+
+def fit(
+    config: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> TrainedRun:
+    """Do what `ecgflow fit` does, and return the finished run.
+
+    Args:
+        config: A YAML file, or the name of a bundled one.
+        out: A new or empty folder. By default, a new one under `runs/`.
+        overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
+    """
+    flags = as_flags(overrides or {})
+    return TrainedRun(fit_and_report(parse_experiment([os.fspath(config)], flags), out).path)
+
+
+def fit_and_report(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
+    run = run_experiment(experiment, out)
+    model, data = experiment.model, experiment.data
+    if experiment.explain.component and model.backbone_component:
+        _log.info("The model and its scores are saved, whatever happens from here.")
+        with only_a_warning("The explanation", "explain", run.path):
+            device = experiment.trainer.strategy.root_device
+            request = explaining.Request.of(run)
+            folder = explaining.explain_test_windows(request, model, data, device=device)
+            if not experiment.report:
+                draw_explanation(folder)
+    if experiment.report:
+        _keep_samples(run, model, data, experiment.seed)
+        with only_a_warning("The report", "report", run.path):
+            write_report(run.path)
+    return run
+
+
+def try_report(folder: Path, root: str | None = None) -> None:
+    with only_a_warning("The report", "report", folder):
+        rebuild_report(folder, root)
+
+
+@contextmanager
+def only_a_warning(what: str, command: str, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A plug-in, a full disk or too little memory.
+        cause = error if isinstance(error, EcgflowError) else f"{type(error).__name__}: {error}"
+        again = shlex.join(["ecgflow", command, str(folder)])
+        warn(f"{what} failed: {cause}\nModels and scores are saved. To try again: {again}")
+
+
+def explain_run(
+    request: explaining.Request, out: Path | None, root: str | None
+) -> ExplanationFolder:
+    run = request.run
+    splits = ["test"] if run.background.is_file() else ["train", "test"]
+    folder = explaining.explain_test_windows(request, *_with_data(run, root, splits), out)
+    if out is None and run.report.is_file():
+        write_report(run.path)  # Which draws the explanation too.
+    else:
+        draw_explanation(folder)
+    return folder
+
+
+def ensure_background(request: explaining.Request, root: str | None) -> None:
+    """A run that was fitted without an explainer has none yet."""
+    if not request.run.background.is_file():
+        _log.info("The run keeps no background yet: drawing it from its training windows")
+        explaining.keep_background(request, _with_data(request.run, root, ["train"])[1])
+
+
+def rebuild_report(folder: Path, root: str | None) -> Path:
+    """Only what a run does not keep needs its recordings. A few traces are worth no download."""
+    for number, run in enumerate(runs_shown(folder)):
+        if samples.missing_errors(run) or (number == 0 and not run.embedding.is_file()):
+            with only_a_warning("Reading the test windows", "report", folder), no_downloads():
+                _keep_samples(run, *_with_data(run, root, ["test"]), run.read_description().seed)
+    return write_report(folder)
+
+
+def _keep_samples(run: RunFolder, model: ECGClassifier, data: ECGDataModule, seed: int) -> None:
+    with only_a_warning("Keeping the most confident errors", "report", run.path):
+        samples.keep_errors(run, data)
+    with only_a_warning("The feature embedding", "report", run.path):
+        samples.keep_embedding(run, model.backbone, data, seed)
+
+
+def _with_data(
+    run: RunFolder, root: str | None, splits: list[str]
+) -> tuple[ECGClassifier, ECGDataModule]:
+    description, split = run.read_description(), run.read_split()
+    model, data = reopen(run, description, root)
+    data.windows = own_windows(split[split["split"].isin(splits)], description, data)
+    return model, data
