@@ -24,6 +24,7 @@ for name in "$@"; do
   if [ "$name" = vgg16-beats ]; then
     for protocol in paper subject; do
       run=$folder/$protocol/$name
+      [ -d "$run-bands" ] || ecgflow explain "$run" --windows 20 --out "$run-bands"
       unless_done "$run-aha-ludb" test "$run" --data.dataset aha-ludb-beats
       for seconds in 2.0 2.2 2.6 2.8; do
         unless_done "$run-${seconds}s" test "$run" --window "$seconds"
