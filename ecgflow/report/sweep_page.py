@@ -15,13 +15,17 @@ from ecgflow.runs.folder import SWEEP_INDEX, RunFolder, read_json
 _CELLS_IN_A_FIGURE = 40
 
 
+def _label(values: dict[str, str]) -> str:
+    return ", ".join(f"{axis} = {value}" for axis, value in values.items())
+
+
 class Cell(NamedTuple):
     values: dict[str, str]
     source: Source
 
     @property
     def label(self) -> str:
-        return ", ".join(f"{axis} = {value}" for axis, value in self.values.items())
+        return _label(self.values)
 
     @property
     def scores(self) -> dict[str, Any]:
@@ -93,7 +97,7 @@ class SweepSummary:
             Gallery(self._plots(), self._folder.figures),
         ]
         unfinished = [
-            [cell["folder"], cell["rows"][0]["error"] if cell["rows"] else "It has not run."]
+            [_label(cell["values"]), cell["rows"][0]["error"] if cell["rows"] else "Not run yet."]
             for cell in self._index["cells"]
             if cell["status"] != "finished"
         ]

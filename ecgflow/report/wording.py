@@ -7,7 +7,7 @@ from typing import Any
 SIMULATED = "The data is simulated: this says nothing about real patients."
 SWEEP_OPTIMISM = "The best test score of many is too high."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
-BAND_COLUMNS = ["band (Hz)", "positive", "its lower edge", "its upper edge"]
+BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
 
 
 def people(metrics: Mapping[str, Any]) -> str:
