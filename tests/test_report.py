@@ -239,7 +239,9 @@ def test_a_sweep_over_splits_puts_no_leaked_score_on_top(cli, quick, tmp_path):
 
 
 @pytest.mark.usefixtures("undrawn")
-@pytest.mark.parametrize("name", ["errors.npz", "embedding.csv", "explain/maps.npz"])
+@pytest.mark.parametrize(
+    "name", ["errors.npz", "embedding.csv", "explain/maps.npz", "logs/metrics.csv"]
+)
 def test_a_damaged_file_is_named(name, run, cli, tmp_path):
     (shutil.copytree(run, tmp_path / "run") / name).write_bytes(b"not this")
     result = cli("report", "run")

@@ -11,6 +11,7 @@ from ecgflow.report.blocks import Block, Gallery, Headline, Section, Table
 from ecgflow.report.drawing import Plot
 from ecgflow.report.source import Source
 from ecgflow.runs.explanations import file_name
+from ecgflow.runs.folder import RunFolder
 
 _NAMES = dict(zip(METRICS, ("accuracy", "balanced accuracy", "macro F1"), strict=True))
 _PER_CLASS = {
@@ -50,13 +51,7 @@ def split_table(source: Source) -> Table:
 def training(source: Source) -> Section:
     if not source.descriptions[0].backbone:
         return Section("Training", ["No network was trained: the heads work on its input."])
-    logs = []
-    for file in (run.logs / "metrics.csv" for run in source.runs):
-        try:
-            logs += [pd.read_csv(file)] if file.is_file() and file.stat().st_size else []
-        except ValueError as error:
-            raise EcgflowError(f"{file} is not as the run wrote it: {error}") from None
-    if not (logs := [log for log in logs if "train_loss" in log]):
+    if not (logs := [log for log in map(_epoch_log, source.runs) if "train_loss" in log]):
         return Section("Training", ["The trainer logged no epoch, so there are no curves."])
     validation, best = source.metrics["heads"]["softmax"].get("validation"), []
     text = "Everything below uses the weights of the last epoch."
@@ -77,6 +72,19 @@ def training(source: Source) -> Section:
         for measure in ("loss", "balanced_accuracy")
     ]
     return Section("Training", [text, Gallery(plots, source.figures)])
+
+
+def _epoch_log(run: RunFolder) -> pd.DataFrame:
+    """The columns that hold a value. A trainer without a logger leaves none."""
+    if not (file := run.logs / "metrics.csv").is_file() or not file.stat().st_size:
+        return pd.DataFrame()
+    try:
+        log = pd.read_csv(file, dtype=float)
+        if not {"epoch", "step"} <= set(log):
+            raise ValueError("it needs the columns epoch and step, separated by commas")
+    except ValueError as error:
+        raise EcgflowError(f"{file} is not as the run wrote it: {error}") from None
+    return log.dropna(axis=1, how="all")
 
 
 def heads(source: Source) -> Section:
