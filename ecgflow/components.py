@@ -38,6 +38,7 @@ class Component:
         supplied = _SUPPLIED.get(kind, ())
         if clash := set(supplied) & set(options or {}):
             raise EcgflowError(f"In {owner}: remove {clash.pop()!r}, which ecgflow sets itself.")
+        registry.check_option_names(factory, options or {}, owner, not_offered=supplied)
         defaults = {
             key: parameter.default
             for key, parameter in inspect.signature(factory).parameters.items()

@@ -126,13 +126,16 @@ def origin(kind: str, name: str) -> str:
     return _only_claim(kind, name).origin
 
 
-def check_option_names(factory: Factory, names: Iterable[str], owner: str) -> None:
+def check_option_names(
+    factory: Factory, names: Iterable[str], owner: str, not_offered: Iterable[str] = ()
+) -> None:
     parameters = inspect.signature(factory).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return
     for name in names:
         if name not in parameters:
-            raise EcgflowError(f"In {owner}: {unknown_name('option', name, parameters)}")
+            offered = [key for key in parameters if key not in not_offered]
+            raise EcgflowError(f"In {owner}: {unknown_name('option', name, offered)}")
 
 
 def _check_kind(kind: str) -> None:

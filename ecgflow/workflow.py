@@ -3,7 +3,7 @@
 import logging
 import os
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,8 @@ from ecgflow.config.flags import as_flags
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.http import no_downloads
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.report.pages import draw_explanation, runs_shown, write_report
+from ecgflow.report.pages import draw_explanation, pool_explanations, runs_shown, write_report
+from ecgflow.report.source import Source
 from ecgflow.runs import explaining, samples
 from ecgflow.runs.explanations import ExplanationFolder
 from ecgflow.runs.fitting import run_experiment
@@ -81,11 +82,26 @@ def explain_run(
     run = request.run
     splits = ["test"] if run.background.is_file() else ["train", "test"]
     folder = explaining.explain_test_windows(request, *_with_data(run, root, splits), out)
-    if out is None and run.report.is_file():
-        write_report(run.path)  # Which draws the explanation too.
+    _show(folder, run if out is None else None)
+    return folder
+
+
+def explain_folds(
+    study: Source, requests: Sequence[explaining.Request], root: str | None
+) -> ExplanationFolder:
+    """Each fold's network on its own test windows, and then all of them together."""
+    for request in requests:
+        place = explain_run(request, None, root).path.relative_to(request.run.path)
+    pool_explanations(study)
+    _show(pooled := ExplanationFolder(study.folder.path / place), study.folder)
+    return pooled
+
+
+def _show(folder: ExplanationFolder, owner: RunFolder | None) -> None:
+    if owner and owner.report.is_file():
+        write_report(owner.path)  # Which draws the explanation too.
     else:
         draw_explanation(folder)
-    return folder
 
 
 def ensure_background(request: explaining.Request, root: str | None) -> None:

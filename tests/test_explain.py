@@ -85,7 +85,9 @@ def test_a_planted_band_is_recovered_and_lost_with_random_weights(transform, cli
 
     def explained(out):
         flags = ["--windows=2", "--option=samples=16", f"--out={out}"]
-        assert cli("explain", run, *flags).status == 0
+        result = cli("explain", run, *flags)
+        assert result.status == 0
+        assert ("Do not rely on the maps of plain, burst" in result.out) == (out == "random")
         return maps_of(tmp_path / out)["attribution"].reshape(4, -1)
 
     trained = explained("trained")
@@ -148,6 +150,8 @@ def test_another_explainer_joins_the_report_and_replaces_nothing(run, cli, tmp_p
     assert (copy / "explain/bands.csv").read_text() == (run / "explain/bands.csv").read_text()
     page = (copy / "report.html").read_text("utf-8")
     assert page.index("<h2>Explanations (shap)") < page.index("<h2>Explanations (occlusion)")
+    assert "replaces" not in result.err
+    assert "this replaces the maps in" in cli("explain", copy, "--windows=1").err
 
 
 def test_a_beat_model_on_signals_is_explained_along_the_waveform(cli, quick, databases, tmp_path):
@@ -235,7 +239,7 @@ def test_a_mistake_in_the_config_stops_before_training(flags, message, cli, quic
     [
         (["--explainer=gradcam"], "Did you mean 'grad-cam'"),
         (["--option=samples"], "KEY=VALUE"),
-        (["--option=sample=3"], "Did you mean 'samples'"),
+        (["--option=sample=3"], "Did you mean 'samples'? Available: samples, batch_size."),
         (["--windows=0"], "--windows must be"),
         (["--class=ARR"], "--class goes with a FILE"),
         (["FILE", "--class=arr"], "Did you mean 'ARR'"),

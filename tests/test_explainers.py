@@ -19,7 +19,11 @@ from ecgflow.transforms.pipeline import Pipeline
 
 FS, SAMPLES = 128, 512
 EXPLAINERS = ecgflow.available("explainer")
-BRIEF = {"shap": {"samples": 3}, "integrated-gradients": {"steps": 3}, "occlusion": {"patches": 2}}
+BRIEF = {
+    "shap": {"samples": 3},
+    "integrated-gradients": {"baselines": 1, "steps": 3},
+    "occlusion": {"baselines": 1, "patches": 2},
+}
 
 
 class Step(nn.Module):
@@ -94,7 +98,7 @@ def test_the_explained_output_is_the_log_odds_even_where_the_network_is_sure():
 
 @pytest.mark.parametrize(
     ("name", "options", "tolerance"),
-    [("shap", {"samples": 2000}, 0.1), ("integrated-gradients", {}, 1e-5)],
+    [("shap", {"samples": 2000}, 0.1), ("integrated-gradients", {"baselines": 8}, 1e-5)],
 )
 def test_a_linear_model_gets_its_exact_shapley_values(name, options, tolerance):
     network, background, input = linear((1, 64), 2), torch.randn(8, 1, 64), torch.randn(1, 64)
@@ -105,6 +109,15 @@ def test_a_linear_model_gets_its_exact_shapley_values(name, options, tolerance):
     assert np.linalg.norm(found.attribution - expected) < tolerance * np.linalg.norm(expected)
     assert found.output - found.baseline_output == pytest.approx(expected.sum(), abs=1e-5)
     assert np.array_equal(np.random.get_state()[1], state)
+
+
+@pytest.mark.parametrize("name", ["shap", "integrated-gradients", "occlusion"])
+def test_a_map_compares_with_real_windows_and_not_with_their_mean(name):
+    """This network's class 1 is a flat signal, which the mean of any windows resembles."""
+    flatness = Step(lambda x: -x.square().sum((1, 2))[:, None] * torch.tensor([0.0, 1.0]))
+    background = torch.ones(4, 1, 64) * torch.tensor([1, -1, 1, -1]).view(4, 1, 1)
+    found = attributor(name, flatness, background)(torch.full((1, 64), 0.1), 1)
+    assert (found.attribution > 0).all()
 
 
 @pytest.mark.parametrize("name", EXPLAINERS)
@@ -168,6 +181,7 @@ def test_grad_cam_takes_a_layer_and_says_when_it_has_none():
     network = in_place((1, 16, 16), 2)
     chosen = attributor("grad-cam", network, background, layer="3")
     assert any(chosen(background[0], target).attribution.any() for target in (0, 1))
+    assert attributor("grad-cam", network, background).layer == "2"
     with pytest.raises(ecgflow.EcgflowError, match="'5' is none"):
         attributor("grad-cam", network, background, layer="5")
     with pytest.warns(ecgflow.EcgflowWarning, match="no convolution or recurrent layer"):

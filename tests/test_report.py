@@ -105,6 +105,11 @@ def test_a_moved_run_rebuilds_the_same_report_without_its_data(run, cli, tmp_pat
     assert (moved / "report.html").read_bytes() == (run / "report.html").read_bytes()
 
 
+def test_the_scores_of_a_test_get_no_report_and_are_told_so(run, cli):
+    assert cli("test", run, "--out=tested").status == 0
+    assert "has scores alone" in cli("report", "tested").err
+
+
 def test_odd_names_stay_plain_text(cli, quick, tmp_path, monkeypatch):
     drawn, draw_text = set(), RendererAgg.draw_text
 
@@ -198,6 +203,11 @@ def test_a_cross_validation_pools_scores_and_explanations(cli, quick, tmp_path):
         shutil.rmtree(fold)
     assert cli("report", "cv").status == 0
     assert "Explanations (shap)" not in Page(tmp_path / "cv").headings
+    ecgflow.register("explainer", "blank")(lambda: lambda input, target: 0 * input)
+    result = cli("explain", "cv", "--explainer=blank", "--windows=1")
+    assert result.out.endswith("Folder: cv/explain/blank\n")
+    assert "pooled from 4 of 4 runs" in Page(tmp_path / "cv").text
+    assert "they fail the deletion check" in Page(tmp_path / "cv").text
 
     index = tmp_path / "cv/crossval.json"
     index.write_text(index.read_text().replace("fold-1", "../elsewhere"))

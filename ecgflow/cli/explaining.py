@@ -16,8 +16,9 @@ def explain(arguments: Namespace) -> None:
     from ecgflow import workflow
     from ecgflow.io.annotations import read_beats
     from ecgflow.report.pages import draw_explanation
+    from ecgflow.report.source import Source
     from ecgflow.runs.explaining import Request, explain_recording
-    from ecgflow.runs.folder import RunFolder
+    from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
     from ecgflow.runs.results import default_head
 
     given = vars(arguments)
@@ -28,11 +29,17 @@ def explain(arguments: Namespace) -> None:
     if arguments.out:
         (target := RunFolder(arguments.out)).require_unused()
         out = target.path
-    request = Request.of(run, arguments.explainer, _options(arguments.option), arguments.windows)
-    if arguments.file is None:
+    changes = (arguments.explainer, _options(arguments.option), arguments.windows)
+    if (run.path / CROSSVAL_INDEX).is_file() and arguments.file is None and out is None:
+        study = Source(run.path)
+        requests = [Request.of(fold, *changes) for fold in study.runs]
         with honest_exit_status():
-            folder = workflow.explain_run(request, out, arguments.root)
+            folder = workflow.explain_folds(study, requests, arguments.root)
+    elif arguments.file is None:
+        with honest_exit_status():
+            folder = workflow.explain_run(Request.of(run, *changes), out, arguments.root)
     else:
+        request = Request.of(run, *changes)
         record, beats = ecgflow.read(arguments.file, fs=arguments.fs), None
         if arguments.annotations:
             marks = read_beats(Path(arguments.file).expanduser(), arguments.annotations)

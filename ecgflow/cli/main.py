@@ -119,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
     add_recording_flags(predict)
 
     explain = add("explain", explaining.explain, "show what the network's decisions rest on")
-    explain.add_argument("run", metavar="RUN")
+    explain.add_argument("run", metavar="RUN", help="a run, or a cross-validation")
     explain.add_argument("file", metavar="FILE", nargs="?", help="default: the run's test windows")
     explain.add_argument("--explainer", metavar="NAME", help="see `ecgflow list explainer`")
     explain.add_argument(

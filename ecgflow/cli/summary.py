@@ -94,7 +94,10 @@ def summarise_comparison(result: dict[str, Any], a: str, b: str) -> str:
 def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], head: str) -> str:
     """`classes` holds each one's checks, and its band if there are any."""
     windows = sum(each["windows"] for each in classes)
-    source = f"windows of {about['recording']}" if "recording" in about else "test windows"
+    source = "window" if windows == 1 else "windows"
+    source = (
+        f"{source} of record {about['recording']}" if "recording" in about else f"test {source}"
+    )
     lines = [f"{about['explainer']} on {windows} {source}.", wording.what_is_explained(head)]
     lines += [wording.SIMULATED] * about["simulated"]
     bands = [["class", "windows", *wording.BAND_COLUMNS]]
@@ -105,7 +108,8 @@ def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], 
         bands = [row[:4] for row in bands]
     checks = [["class", *wording.CHECK_COLUMNS]]
     checks += [[each["class"], *wording.check_cells(each)] for each in classes]
-    return _paragraphs(lines, _table(bands, 1) if bands[1:] else [], _table(checks, 1))
+    tables = [_table(bands, 1) if bands[1:] else [], _table(checks, 1)]
+    return _paragraphs(lines, *tables, wording.doubts(classes))
 
 
 def name_report(folder: Path, stdout: TextIO) -> None:

@@ -12,6 +12,7 @@ from ecgflow.components import Component
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.axes import Axes
 from ecgflow.explain.deletion import deletion_curves
+from ecgflow.explain.grad_cam import GradCAM
 from ecgflow.explain.output import LogOdds, in_batches
 
 
@@ -48,6 +49,11 @@ class Attributor:
         )
         baselines = getattr(self._explain, "baselines", None)
         self._baseline = None if baselines is None else self._outputs(baselines).mean(0)
+
+    @property
+    def layer(self) -> str | None:
+        """The one that Grad-CAM chose."""
+        return self._explain.layer if isinstance(self._explain, GradCAM) else None
 
     def __call__(self, input: Tensor, target: int) -> Attribution:
         with torch.enable_grad(), self._backward_in_eval_mode():

@@ -44,6 +44,7 @@ class GradCAM:
             )
         else:
             raise unknown_name("layer", layer, [name for name in named if named[name] in grids])
+        self.layer = next((name for name in named if named[name] is self._layer), None)
         self._strides = None if self._layer is None else strides.get(grids[self._layer])
 
     def __call__(self, input: Tensor, target: int) -> Tensor:

@@ -72,30 +72,39 @@ class _OneOutput(nn.Module):
 
 
 class IntegratedGradients:
-    """Integrated gradients (Sundararajan et al., 2017) from the mean background, through Captum.
+    """Integrated gradients (Sundararajan et al., 2017) through Captum, as a mean over paths.
 
     Args:
         model: Gives one output for each class.
-        background: Inputs whose mean the path starts from.
-        steps: Gradients along the path.
+        background: Inputs that the paths start from. Their mean would be like no ECG.
+        baselines: How many of them, from the first, get a path.
+        steps: Gradients along each path.
         batch_size: Gradients taken at once.
     """
 
     def __init__(
-        self, model: nn.Module, background: Tensor, steps: int = 64, batch_size: int = 16
+        self,
+        model: nn.Module,
+        background: Tensor,
+        baselines: int = 6,
+        steps: int = 32,
+        batch_size: int = 16,
     ) -> None:
-        require_positive(steps=steps, batch_size=batch_size)
-        self.baselines = background.mean(0, keepdim=True)
+        require_positive(baselines=baselines, steps=steps, batch_size=batch_size)
+        self.baselines = background[:baselines]
         self._model, self._steps, self._batch_size = model, steps, batch_size
 
     def __call__(self, input: Tensor, target: int) -> Tensor:
         from captum import attr
 
-        values = attr.IntegratedGradients(self._model).attribute(
-            input[None],
-            self.baselines,
-            target,
-            n_steps=self._steps,
-            internal_batch_size=self._batch_size,
-        )
-        return values[0].detach().to(input)
+        method, total = attr.IntegratedGradients(self._model), torch.zeros_like(input)
+        for baseline in self.baselines.split(1):
+            values = method.attribute(
+                input[None],
+                baseline,
+                target,
+                n_steps=self._steps,
+                internal_batch_size=self._batch_size,
+            )
+            total += values[0].detach().to(input)
+        return total / len(self.baselines)

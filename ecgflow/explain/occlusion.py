@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from torch import Tensor, nn
 
 from ecgflow.errors import require_positive
@@ -10,11 +11,12 @@ _PATCHES_OF_IMAGE, _PATCHES_OF_SIGNAL = 8, 32
 
 
 class Occlusion:
-    """Occlusion (Zeiler and Fergus, 2014) with the mean background, through Captum.
+    """Occlusion (Zeiler and Fergus, 2014) through Captum, as a mean over several fillings.
 
     Args:
         model: Gives one output for each class.
-        background: Inputs whose mean fills a hidden patch.
+        background: Inputs that fill a hidden patch. Their mean would be like no ECG.
+        baselines: How many of them, from the first, are tried.
         patches: How many fit along each axis: by default 8 of an image, and 32 of a signal. They
             overlap by half.
         leads: Each is hidden on its own, with all of its colours.
@@ -25,13 +27,14 @@ class Occlusion:
         self,
         model: nn.Module,
         background: Tensor,
+        baselines: int = 4,
         patches: int | None = None,
         leads: int = 1,
         batch_size: int = 16,
     ) -> None:
-        require_positive(patches=patches, leads=leads, batch_size=batch_size)
+        require_positive(baselines=baselines, patches=patches, leads=leads, batch_size=batch_size)
         self._model, self._batch_size = model, batch_size
-        self._filling = background.mean(0, keepdim=True)
+        self._fillings = background[:baselines]
         shape = background.shape[1:]
         channels, sides = (shape[:1], shape[1:]) if len(shape) > 1 else ((), shape)
         patches = patches or (_PATCHES_OF_IMAGE if len(sides) > 1 else _PATCHES_OF_SIGNAL)
@@ -43,13 +46,15 @@ class Occlusion:
     def __call__(self, input: Tensor, target: int) -> Tensor:
         from captum import attr
 
-        drops = attr.Occlusion(self._model).attribute(
-            input[None],
-            self._patch,
-            self._strides,
-            self._filling,
-            target,
-            perturbations_per_eval=self._batch_size,
-        )
+        method, drops = attr.Occlusion(self._model), torch.zeros_like(input)
+        for filling in self._fillings.split(1):
+            drops += method.attribute(
+                input[None],
+                self._patch,
+                self._strides,
+                filling,
+                target,
+                perturbations_per_eval=self._batch_size,
+            )[0].to(input)
         # Captum gives every value of a patch the whole drop.
-        return drops[0].to(input) / math.prod(self._patch)
+        return drops / (len(self._fillings) * math.prod(self._patch))

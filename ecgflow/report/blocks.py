@@ -34,7 +34,11 @@ class Code:
     folded_as: str | None = None
 
 
-Block = str | Table | Gallery | Code  # In a paragraph, backticks mark a command.
+class Cautions(NamedTuple):
+    texts: Sequence[str]
+
+
+Block = str | Table | Gallery | Code | Cautions  # In a paragraph, backticks mark a command.
 
 
 class Section(NamedTuple):

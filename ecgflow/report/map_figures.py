@@ -52,8 +52,9 @@ def explanation(group: Maps, row: int, explainer: str, shares: Sequence[float]) 
     trace(left[0], group, row, lead)
     chance = wording.chance(group.table()["probability"][row])
     left[0].set_title(f"{short(name)} in {short(group.record[row])}: the network gives it {chance}")
+    against = ", blue lowers them" * bool((group.attribution[row, lead] < 0).any())
     left[-1].set(
-        title=f"{short(explainer)}: red raises its log-odds of {short(name, 14)}, blue lowers them",
+        title=f"{short(explainer)}: red raises its log-odds of {short(name, 14)}{against}",
         xlabel=_TIME if group.has_times else "Column",
     )
 
@@ -72,12 +73,14 @@ def bands(table: pd.DataFrame, maps: Maps, classes: Sequence[str]) -> Figure:
     slowest, fastest = maps.frequency_hz[[maps.fs.argmin(), maps.fs.argmax()]]
     frequency_axis(axes, np.append(slowest, fastest[fastest > slowest[-1]]), "x")
     for row, band in enumerate(table.to_dict("records")):
-        own = colour(classes.index(band["class"]))
+        own = colour(classes.index(band["class"])) if band["deletion_passed"] else "0.8"
         axes.plot([band["low_hz_from"], band["high_hz_to"]], [row] * 2, color=own)
         axes.plot([band["low_hz"], band["high_hz"]], [row] * 2, c=own, lw=8, solid_capstyle="butt")
     axes.set_yticks(range(len(table)), [short(name, 16) for name in table["class"]])
     axes.set_ylim(len(table) - 0.5, -0.5)
     axes.grid(axis="x", color="0.92")
+    if not table["deletion_passed"].all():
+        axes.set_title("Grey: failed the deletion check")
     return figure
 
 

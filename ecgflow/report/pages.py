@@ -12,7 +12,7 @@ from ecgflow.errors import warn
 from ecgflow.explain.examples import Maps
 from ecgflow.files import write_text
 from ecgflow.report import score_sections, window_sections, wording
-from ecgflow.report.blocks import Code, Gallery, Link, Page, Section, Table
+from ecgflow.report.blocks import Cautions, Code, Gallery, Link, Page, Section, Table
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source
 from ecgflow.report.sweep_page import SweepSummary
@@ -58,7 +58,7 @@ def _page(source: Source) -> Page:
     ]
     if source.is_crossval:
         lead.append(wording.what_is_pooled(metrics))
-        _pool_explanations(source)
+        pool_explanations(source)
     return Page(
         title=source.folder.path.resolve().name,
         kind="cross-validation" if source.is_crossval else "run",
@@ -94,7 +94,7 @@ def _sweep_page(folder: Path) -> Page:
     )
 
 
-def _pool_explanations(source: Source) -> None:
+def pool_explanations(source: Source) -> None:
     """Together, the folds' maps cover more subjects, and several networks."""
     names = {
         each.path.relative_to(run.explain)
@@ -145,6 +145,6 @@ def _html(page: Page) -> str:
         lstrip_blocks=True,
     )
     environment.filters["embedded"] = lambda plot, to: base64.b64encode(plot.save(to)).decode()
-    for kind in (Table, Gallery, Link):
+    for kind in (Table, Gallery, Link, Cautions):
         environment.tests[kind.__name__.lower()] = lambda value, kind=kind: isinstance(value, kind)
     return environment.get_template("page.html.jinja").render(page=page)

@@ -12,7 +12,7 @@ from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
 from ecgflow.explain.examples import Maps, Pictures
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.report import map_figures, score_figures, wording
-from ecgflow.report.blocks import Block, Gallery, Section, Table
+from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
 from ecgflow.report.drawing import Plot, short
 from ecgflow.report.source import Source
 from ecgflow.runs.explanations import ExplanationFolder, file_name
@@ -24,13 +24,13 @@ _CHECKS = (
     "The completeness error is the share of that which it misses. The deletion check hides the "
     "regions that a map ranks highest, and as many at random, and gives the mean change in "
     f"log-odds. It is passed if the map lowers them by over {LEAST_DROP}, and more than all "
-    f"{RANDOM_ORDERS} random orders do."
+    f"{RANDOM_ORDERS} random orders do. That rules out chance, and proves no more."
 )
 _BANDS = (
     "A band is the narrowest that holds more than half of a class's positive attribution. Each "
-    "edge has a 95% interval over subjects. Where under half of the attribution is positive, the "
-    "network mostly finds evidence against the class. A band says what this network uses, which "
-    "need not be what marks the condition."
+    "edge has a 95% interval over subjects, which is too narrow if they are few. Where under half "
+    "of the attribution is positive, the maps mostly speak against the class. A band says what "
+    "this network uses, which need not be what marks the condition."
 )
 
 
@@ -91,7 +91,7 @@ def explanations(source: Source) -> list[Section]:
     if not source.descriptions[0].backbone:
         return [Section("Explanations", ["Only a network can be explained, and there is none."])]
     if not (folders := ExplanationFolder.all_of(source.folder)):
-        where = "each fold, and then `ecgflow report`," if source.is_crossval else "the run"
+        where = "the cross-validation" if source.is_crossval else "the run"
         return [Section("Explanations", [f"None yet: `ecgflow explain` on {where} adds them."])]
     lead = wording.what_is_explained(source.head)
     if source.head != SOFTMAX:
@@ -107,7 +107,7 @@ def _explanation(folder: ExplanationFolder, lead: str) -> Section:
     maps, about = folder.read()
     checks = folder.summary()[1]
     overview, windows = explanation_plots(maps, about)
-    blocks: list[Block] = [lead]
+    blocks: list[Block] = [lead, Cautions(wording.doubts(checks))]
     if pooled := about.get("pooled"):
         blocks.append(f"These maps are pooled from {pooled['runs']} of {pooled['of']} runs.")
     if maps.has_frequencies:
@@ -137,7 +137,8 @@ def explanation_plots(maps: Maps, about: Mapping[str, Any]) -> tuple[list[Plot],
     """Those of all classes together, and those of single windows."""
     classes, overview, windows = about["classes"], [], []
     if maps.has_frequencies:
-        draw = partial(map_figures.bands, summary.bands(maps, classes), maps, classes)
+        table = summary.bands(maps, classes).merge(summary.checks(maps, classes))
+        draw = partial(map_figures.bands, table, maps, classes)
         caption = "Each class's band. The thin line reaches the outer ends of its edges' intervals."
         overview.append(Plot("bands", caption, draw))
     elif about["beats"] and maps.has_times and (maps.fs == maps.fs[0]).all():

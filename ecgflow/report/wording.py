@@ -4,10 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ecgflow.errors import abridged
+
 SIMULATED = "The data is simulated: this says nothing about real patients."
 SWEEP_OPTIMISM = "The best test score of many is too high."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
 BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
+_ROUGH = 0.25  # A completeness error.
 
 
 def people(metrics: Mapping[str, Any]) -> str:
@@ -59,8 +62,20 @@ def band_cells(band: Mapping[str, Any]) -> list[str]:
 
 
 def check_cells(check: Mapping[str, Any]) -> list[str]:
-    changes = (number(-check[key], "+.2f") for key in ("drop_top", "drop_random"))
+    changes = (number(-check[key], "+z.2f") for key in ("drop_top", "drop_random"))
     return [number(check["completeness_error"], ".0%"), *changes, deletion_verdict(check)]
+
+
+def doubts(checks: Sequence[Mapping[str, Any]]) -> list[str]:
+    """In words, because a figure in a table is easily passed over."""
+    failed = [each["class"] for each in checks if not each["deletion_passed"]]
+    rough = [each["class"] for each in checks if each["completeness_error"] > _ROUGH]
+    texts = {
+        "Do not rely on the maps of {}: they fail the deletion check.": failed,
+        "The maps of {} are rough: they miss their sum by over a quarter. "
+        "More samples or steps help.": rough,
+    }
+    return [text.format(abridged(names, 8)) for text, names in texts.items() if names]
 
 
 def deletion_verdict(check: Mapping[str, Any]) -> str:

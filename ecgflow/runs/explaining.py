@@ -94,6 +94,9 @@ def explain_test_windows(
     chosen = copy.copy(data)
     chosen.windows = rows = tested.groupby("label").head(request.windows_per_class).sort_index()
     _log.info("Explaining %d test windows with %s", len(rows), request.explainer.name)
+    usual = run.explain if request.is_runs_own else run.explain / file_name(request.explainer.name)
+    if (folder := ExplanationFolder(out or usual)).index.is_file():
+        _log.info("Once done, this replaces the maps in %s. Use --out to keep both.", folder.path)
 
     background = Windows.load(run.background)
     collector = AttributionCollector(
@@ -103,9 +106,8 @@ def explain_test_windows(
     attribution_trainer(collector, device).test(model, datamodule=chosen, verbose=False)
     pictures = _pictures(stored_windows(data, rows), data.pipeline, description.fs)
     maps = Maps.over(pictures, data.targets_of(rows), collector.found, description.classes)
-    usual = run.explain if request.is_runs_own else run.explain / file_name(request.explainer.name)
-    folder = ExplanationFolder(out or usual)
-    folder.write(maps, describe(description, request.explainer, len(background)))
+    layer = collector.attributor.layer
+    folder.write(maps, describe(description, request.explainer, len(background), layer))
     return folder
 
 
@@ -167,7 +169,7 @@ def explain_recording(
     folder = ExplanationFolder(
         out or RunFolder.numbered(request.run.explained_recordings / name).path
     )
-    about = describe(run, request.explainer, len(background))
+    about = describe(run, request.explainer, len(background), attribute.layer)
     folder.write(
         maps,
         about | {"recording": record.name, "head": next(iter(model.heads))},

@@ -55,11 +55,13 @@ class ExplanationFolder:
         return about, table.to_dict("records")
 
 
-def describe(run: Description, explainer: Component, background: int) -> dict[str, Any]:
+def describe(
+    run: Description, explainer: Component, background: int, layer: str | None
+) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "explainer": explainer.name,
-        "explainer_options": explainer.options,
+        "explainer_options": explainer.options | ({"layer": layer} if layer else {}),
         "output": "the network's log-odds of the explained class",
         "classes": run.classes,
         "beats": run.beats,

@@ -136,6 +136,8 @@ class RunFolder:
                     f"{self.path} holds many runs. Name one, such as {inner[0].parent}."
                 )
             problem = "has no run.json" if self.path.exists() else "does not exist"
+            if self.metrics.is_file():
+                problem += ". What `ecgflow test` writes has scores alone, and gets no report"
             raise EcgflowError(f"{self.path} is not a run folder: it {problem}.")
         content = read_json(self.description)
         if not self.metrics.is_file():

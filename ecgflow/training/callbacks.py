@@ -120,7 +120,7 @@ class AttributionCollector(Callback):
         self._progress = tqdm(
             desc="Explaining", total=self._windows, unit="window", leave=False, disable=None
         )
-        self._attribute = self._attributor_on(pl_module.device)
+        self.attributor = self._attributor_on(pl_module.device)
 
     def on_test_batch_end(
         self,
@@ -134,7 +134,7 @@ class AttributionCollector(Callback):
         for input, target in zip(batch.inputs, batch.target.tolist(), strict=True):
             if trainer.received_sigterm:  # Lightning heeds it only while training.
                 raise SIGTERMException
-            self.found.append(self._attribute(input, target))
+            self.found.append(self.attributor(input, target))
             self._progress.update()
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
