@@ -96,7 +96,7 @@ def explain_test_windows(
     _log.info("Explaining %d test windows with %s", len(rows), request.explainer.name)
     usual = run.explain if request.is_runs_own else run.explain / file_name(request.explainer.name)
     if (folder := ExplanationFolder(out or usual)).index.is_file():
-        _log.info("Once done, this replaces the maps in %s. Use --out to keep both.", folder.path)
+        _log.info("Once done, this replaces the maps in %s", folder.path)
 
     background = Windows.load(run.background)
     collector = AttributionCollector(
