@@ -38,13 +38,12 @@ class Component:
         supplied = _SUPPLIED.get(kind, ())
         if clash := set(supplied) & set(options or {}):
             raise EcgflowError(f"In {owner}: remove {clash.pop()!r}, which ecgflow sets itself.")
-        registry.check_option_names(factory, options or {}, owner, not_offered=supplied)
         defaults = {
             key: parameter.default
             for key, parameter in inspect.signature(factory).parameters.items()
             if key not in supplied and isinstance(parameter.default, _SCALARS)
         }
-        return cls(kind, name, defaults | checked_options(factory, options or {}, owner))
+        return cls(kind, name, defaults | checked_options(factory, options or {}, owner, supplied))
 
     @classmethod
     def from_entry(cls, kind: str, entry: str | Mapping[str, Any]) -> "Component":
@@ -71,10 +70,13 @@ def entry_as_mapping(kind: str, entry: object) -> dict[str, Any]:
 
 
 def checked_options(
-    factory: registry.Factory, options: Mapping[str, Any], owner: str
+    factory: registry.Factory,
+    options: Mapping[str, Any],
+    owner: str,
+    not_offered: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """`options`, converted to the types that `factory` declares."""
-    registry.check_option_names(factory, options, owner)
+    registry.check_option_names(factory, options, owner, not_offered)
     try:
         parameters = inspect.signature(factory, eval_str=True).parameters
     except NameError:  # Annotations that exist only for a type checker say nothing here.

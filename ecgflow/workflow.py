@@ -92,7 +92,8 @@ def explain_folds(
     """Each fold's network on its own test windows, and then all of them together."""
     for request in requests:
         place = explain_run(request, None, root).path.relative_to(request.run.path)
-    pool_explanations(study)
+    if not study.folder.report.is_file():  # Writing it pools them too.
+        pool_explanations(study)
     _show(pooled := ExplanationFolder(study.folder.path / place), study.folder)
     return pooled
 
