@@ -20,6 +20,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "cnn1d": "ecgflow.backbones.cnn1d:CNN1d",
         "lstm": "ecgflow.backbones.lstm:LSTM",
         "oznet": "ecgflow.backbones.oznet:OzNet",
+        "resnet1d": "ecgflow.backbones.resnet1d:ResNet1d",
         "squeezenet": "ecgflow.backbones.torchvision_models:SqueezeNet",
         "vgg16": "ecgflow.backbones.torchvision_models:VGG16",
         "vgg16-custom": "ecgflow.backbones.torchvision_models:VGG16Custom",

@@ -22,6 +22,7 @@ BRIEF_EXPLANATION = [
     *("--explain.explainer=shap", "--explain.explainer_options.samples=4"),
     *("--explain.windows_per_class=2", "--explain.background=6"),
 ]
+TWELVE = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
 TINY_COHORT = {"subjects_per_class": 4, "duration_s": 20}
 TINY = [
     *SMALL_NETWORK,

@@ -6,7 +6,7 @@ import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
 
-ON_SIGNALS = ("cnn1d", "lstm")
+ON_SIGNALS = ("cnn1d", "lstm", "resnet1d")
 
 
 def create(name, shape, **options):

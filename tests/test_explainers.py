@@ -43,7 +43,7 @@ def attributor(name, backbone, background, **options):
         unflatten = Step(lambda x: x.view(-1, *background.shape[1:]))
         axes = find_axes(nn.Sequential(unflatten), background[0].flatten(0, -2), FS)
     component = Component.resolve("explainer", name, options)
-    return Attributor(component, backbone, background, axes, 4, seed=0)
+    return Attributor(component, LogOdds(backbone), background, axes, 4, seed=0)
 
 
 def in_place(input_shape, num_classes):

@@ -12,9 +12,10 @@ import ecgflow
 # Each part may import the parts before it.
 LAYERS = [
     {"errors"},
-    {"files", "text", "registry"},
+    {"files", "text", "registry", "task"},
     {"components"},
-    {"io", "transforms", "backbones", "heads", "metrics"},
+    {"io", "transforms", "backbones", "metrics"},
+    {"heads"},
     {"explain"},
     {"data"},
     {"training"},

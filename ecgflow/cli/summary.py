@@ -18,9 +18,11 @@ def summarise(metrics: dict[str, Any]) -> str:
         lines.append(wording.SIMULATED)
 
     rows = [["head", "per", "accuracy", "95% interval", *_COLUMNS.values()]]
-    notes = []
+    notes = [wording.MULTILABEL] * metrics.get("multilabel", False)
     for label, scores in heads.items():
         rows += [_row(label, "window", scores), _row(label, people[:-1], scores["per_subject"])]
+        if ends := scores["intervals"].get("macro_roc_auc"):
+            notes.append(f"{label}: the ROC area's 95% interval is {span(ends)}.")
         if resplit := scores.get("resplit"):
             rows.append(_row(f"{label} resplit", "window", resplit))
             notes.append(

@@ -100,7 +100,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
     except (ArgumentError, MisconfigurationException, ValueError) as error:
         raise EcgflowError(in_plain_words(str(error))) from error
     model, data = cli.model, cli.datamodule
-    model.build(data.pipeline.output_shape, len(data.classes))
+    model.build(data.pipeline.output_shape, data.task)
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
     model.taps = taps_of(heads)
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))

@@ -19,6 +19,7 @@ from ecgflow.data.store import WindowStore, prepare_store
 from ecgflow.data.windows import WHY_UNREADABLE, WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
+from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 
 
@@ -130,6 +131,10 @@ class ECGDataModule(LightningDataModule):
         return list(self.dataset.classes)
 
     @property
+    def task(self) -> Task:
+        return Task(self.classes, bool(getattr(self.dataset, "multilabel", False)))
+
+    @property
     def simulated(self) -> bool:
         return bool(getattr(self.dataset, "simulated", False))
 
@@ -145,7 +150,7 @@ class ECGDataModule(LightningDataModule):
     def recordings(self) -> list[Recording]:
         recordings = list(self.dataset.recordings(self.root))
         dataset = f"The dataset {self.dataset_component.name!r} in {self.root}"
-        check_recordings(recordings, self.classes, dataset)
+        check_recordings(recordings, self.task, dataset)
         return recordings
 
     @cached_property
@@ -162,6 +167,12 @@ class ECGDataModule(LightningDataModule):
     @cached_property
     def selection(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The chosen signals, and their rows of the store's table."""
+        if self.task.multilabel and (self._signals_per_class or self._windows_per_class):
+            raise EcgflowError(
+                "A window with several classes cannot be drawn for one of them. Set "
+                "data.windows_per_class and data.signals_per_class to null. "
+                "data.windows_per_signal can limit the windows."
+            )
         signals = select_signals(
             self.store.signals,
             self._signals_per_class,
@@ -182,13 +193,13 @@ class ECGDataModule(LightningDataModule):
         unit: str = plan.split
         if unit == "official":
             official = {recording.name: recording.split for recording in self.recordings}
-            unit, split_of = "record", plan.assign_official(signals, self.classes, official)
+            unit, split_of = "record", plan.assign_official(signals, self.task, official)
         else:
-            split_of = plan.assign(windows if unit == "window" else signals, self.classes)
+            split_of = plan.assign(windows if unit == "window" else signals, self.task)
         windows = windows.assign(split=windows[unit].map(split_of)).dropna(subset="split")
         # A fold may lack a rare class, since the folds' predictions are pooled.
         sides = {"train", "test", *split_of.values()} - ({"test"} if plan.folds else set())
-        require_every_class(windows, self.classes, sorted(sides))
+        require_every_class(windows, self.task, sorted(sides))
         if "test" not in set(windows["split"]):
             raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
         return windows
@@ -202,7 +213,7 @@ class ECGDataModule(LightningDataModule):
         return self.windows[self.windows["split"] == split]
 
     def targets_of(self, windows: pd.DataFrame) -> np.ndarray:
-        return pd.Index(self.classes).get_indexer(windows["label"]).astype(np.int64)
+        return self.task.targets(windows["label"])
 
     def prepare_data(self) -> None:
         _ = self.store

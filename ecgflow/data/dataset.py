@@ -1,24 +1,26 @@
 """What a dataset hands to the DataModule."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 from typing import Protocol
 
 from ecgflow.errors import EcgflowError, abridged
+from ecgflow.task import NO_CLASS, SEPARATOR, UNREADABLE, Task
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
-    """A stretch of one file, with one label or with a label for each beat.
+    """A stretch of one file, with one label, several, or one for each beat.
 
     Attributes:
         path: Anything that `ecgflow.read` takes.
         name: Unique within the dataset.
         subject: The person. Recordings of one subject stay on one side of a split.
         label: One of the dataset's classes, for every window.
+        labels: In place of `label`, any number of them, in a dataset with `multilabel = True`.
         beats: In place of `label`, the class of each beat by its sample at the file's own rate.
         start_s: No window starts before this.
         end_s: No window reaches past this. None is the end of the file.
@@ -30,6 +32,7 @@ class Recording:
     name: str
     subject: str
     label: str | None = None
+    labels: Sequence[str] | None = None
     beats: Mapping[int, str] | None = field(default=None, repr=False, hash=False)
     start_s: float = 0.0
     end_s: float | None = None
@@ -38,9 +41,14 @@ class Recording:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path))
-        for name in ("name", "subject", *(["label"] if self.beats is None else [])):
+        has_one = self.beats is None and self.labels is None
+        for name in ("name", "subject", *(["label"] if has_one else [])):
             if not isinstance(value := getattr(self, name), str) or not value:
                 raise EcgflowError(f"The {name} of {self.path} must be text, but is {value!r}.")
+        if self.labels is not None:
+            if self.label or self.beats is not None or isinstance(self.labels, str):
+                raise EcgflowError(f"{self.name}'s labels are a list, in place of label and beats.")
+            object.__setattr__(self, "labels", tuple(self.labels))
         if self.beats is not None:
             if self.label or not all(isinstance(sample, Integral) for sample in self.beats):
                 raise EcgflowError(
@@ -58,7 +66,7 @@ class Recording:
 
 
 class Dataset(Protocol):
-    """A dataset may also have `simulated = True` or `subjects_known = False`. Results say so."""
+    """A dataset may also set `multilabel` or `simulated` to True, or `subjects_known` to False."""
 
     @property
     def classes(self) -> Sequence[str]: ...
@@ -67,7 +75,8 @@ class Dataset(Protocol):
         """Every recording, fetched into the data folder `root` first if need be."""
 
 
-def check_recordings(recordings: list[Recording], classes: Sequence[str], dataset: str) -> None:
+def check_recordings(recordings: list[Recording], task: Task, dataset: str) -> None:
+    classes = task.classes
     if len(classes) < 2 or len(set(classes)) < len(classes):
         raise EcgflowError(f"{dataset} needs two or more distinct classes, but has {classes}.")
     if not recordings:
@@ -78,6 +87,20 @@ def check_recordings(recordings: list[Recording], classes: Sequence[str], datase
         raise EcgflowError(f"{dataset} repeats the recording name(s) {abridged(repeated)}.")
     if len({recording.beats is None for recording in recordings}) > 1:
         raise EcgflowError(f"{dataset} must give beats for all of its recordings, or for none.")
-    labels = {x for r in recordings for x in ([r.label] if r.beats is None else r.beats.values())}
+    if any((recording.labels is not None) != task.multilabel for recording in recordings):
+        raise EcgflowError(f"{dataset} must give `labels` if, and only if, it has `multilabel`.")
+    reserved = [name for name in classes if task.names_in(name) != [name] or name == UNREADABLE]
+    if reserved:
+        raise EcgflowError(
+            f"{dataset} must rename the class {reserved[0]!r}. Predictions use {UNREADABLE}, and "
+            f"with several labels {SEPARATOR} and {NO_CLASS}."
+        )
+    labels = {label for recording in recordings for label in _all_labels(recording)}
     if strays := sorted(repr(label) for label in labels if label not in classes):
         raise EcgflowError(f"{dataset} has labels that are not its classes: {abridged(strays)}.")
+
+
+def _all_labels(recording: Recording) -> Iterable[str | None]:
+    if recording.beats is not None:
+        return recording.beats.values()
+    return [recording.label] if recording.labels is None else recording.labels

@@ -10,10 +10,12 @@ import pandas as pd
 
 from ecgflow.data.placement import deal_folds, put_every_class_on_each_side, without_minor_members
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
+from ecgflow.task import NO_CLASS, Task
 
 SplitName = Literal["subject", "record", "window", "official"]
 SPLITS = ("train", "val", "test")
 _SIDE_NAMES = {"train": "training", "val": "validation", "test": "test"}
+_Units = dict[str, list[str]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,22 +58,23 @@ class SplitPlan:
     def validates(self) -> bool:
         return bool(self.val_fraction or self.val_per_class)
 
-    def assign(self, table: pd.DataFrame, classes: Sequence[str]) -> dict[str, str]:
+    def assign(self, table: pd.DataFrame, task: Task) -> dict[str, str]:
         """The split of each unit in `table`, from names, labels and the seed alone."""
-        units = self._shuffled_units(table, classes)
+        units, classless = self._shuffled_units(table, task)
         if not self.folds:
-            return self._hold_out(units, ["test", "val"])
-        fold_of = deal_folds(units, self.folds, self.unit)
+            return self._hold_out(units, classless, ["test", "val"])
+        fold_of = deal_folds(units | {NO_CLASS: classless}, self.folds, self.unit)
         test = {name: "test" for name, fold in fold_of.items() if fold == self.fold - 1}
         if rare := [label for label, names in units.items() if test.keys().isdisjoint(names)]:
             warn(f"Fold {self.fold} tests no {abridged(rare)}, which has too few {self.unit}s.")
         rest = {label: [n for n in names if n not in test] for label, names in units.items()}
         for names in rest.values():  # Or every fold would validate on the same few.
             np.random.default_rng([self.seed, self.repeat, self.fold]).shuffle(names)
-        return test | self._hold_out(rest, ["val"], f" outside fold {self.fold}")
+        classless = [name for name in classless if name not in test]
+        return test | self._hold_out(rest, classless, ["val"], f" outside fold {self.fold}")
 
     def assign_official(
-        self, table: pd.DataFrame, classes: Sequence[str], official: Mapping[str, str | None]
+        self, table: pd.DataFrame, task: Task, official: Mapping[str, str | None]
     ) -> dict[str, str]:
         """The split of each record. Folds leave the official test out, and divide the rest."""
         if lacking := [record for record, side in official.items() if side is None]:
@@ -82,23 +85,26 @@ class SplitPlan:
         sides = {record: str(official[record]) for record in table["record"]}
         rest = table[table["record"].map(sides) != "test"]
         if self.folds:
-            sides, of_subject = {}, self.assign(rest, classes)
+            sides, of_subject = {}, self.assign(rest, task)
         elif "val" in sides.values():
             return sides
         else:
-            of_subject = self._hold_out(self._shuffled_units(rest, classes), ["val"])
+            of_subject = self._hold_out(*self._shuffled_units(rest, task), ["val"])
         return sides | dict(zip(rest["record"], rest["subject"].map(of_subject), strict=True))
 
-    def _shuffled_units(self, table: pd.DataFrame, classes: Sequence[str]) -> dict[str, list[str]]:
-        """The units of each class. A unit may be in several."""
+    def _shuffled_units(self, table: pd.DataFrame, task: Task) -> tuple[_Units, list[str]]:
+        """The units of each class, which may be in several, and the units of none."""
         rng = np.random.default_rng(self.seed if self.repeat == 1 else [self.seed, self.repeat])
-        if "windows" in table:
-            table = without_minor_members(table, self.unit)
-        names = {label: set(table.loc[table["label"] == label, self.unit]) for label in classes}
-        return {label: rng.permutation(sorted(names[label])).tolist() for label in classes}
+        members = task.by_class(table)
+        classless = set(table[self.unit]) - set(members[self.unit])
+        if "windows" in members:
+            members = without_minor_members(members, self.unit)
+        names = {c: set(members.loc[members["label"] == c, self.unit]) for c in task.classes}
+        units = {label: rng.permutation(sorted(own)).tolist() for label, own in names.items()}
+        return units, rng.permutation(sorted(classless)).tolist()
 
     def _hold_out(
-        self, units: dict[str, list[str]], held_out: list[str], where: str = ""
+        self, units: _Units, classless: list[str], held_out: list[str], where: str = ""
     ) -> dict[str, str]:
         """Test comes before val, so that it stays the same when val_fraction changes."""
         held_out = [side for side in held_out if side != "val" or self.validates]
@@ -110,11 +116,16 @@ class SplitPlan:
             sides = [side for side, count in wanted.items() for _ in range(count - placed[side])]
             free = [name for name in names if name not in split_of]
             split_of.update(zip(free, sides, strict=False))
-        return put_every_class_on_each_side(split_of, units, [*held_out, "train"], self.unit)
+        split_of = put_every_class_on_each_side(split_of, units, [*held_out, "train"], self.unit)
+        sides = [s for s in held_out for _ in range(round(len(classless) * self._shares[s]))]
+        return split_of | dict(zip(classless, sides + ["train"] * len(classless), strict=False))
+
+    @property
+    def _shares(self) -> dict[str, float]:
+        return {"test": self.test_fraction, "val": self.val_fraction}
 
     def _counts(self, label: str, total: int, held_out: list[str], where: str) -> dict[str, int]:
         asked = {"test": self.test_per_class, "val": self.val_per_class}
-        shares = {"test": self.test_fraction, "val": self.val_fraction}
         least = {side: asked[side] or 1 for side in held_out} | {"train": 1}
         if total < (needed := sum(least.values())):
             listing = ", ".join(f"{least[s]} for {_SIDE_NAMES[s]}" for s in SPLITS if s in least)
@@ -130,17 +141,15 @@ class SplitPlan:
         counts, spare = dict(least), total - needed
         for side in held_out:
             if not asked[side]:
-                more = min(max(0, round(total * shares[side]) - 1), spare)
+                more = min(max(0, round(total * self._shares[side]) - 1), spare)
                 counts[side], spare = 1 + more, spare - more
         return counts | {"train": 1 + spare}
 
 
-def require_every_class(
-    windows: pd.DataFrame, classes: Sequence[str], sides: Sequence[str]
-) -> None:
+def require_every_class(windows: pd.DataFrame, task: Task, sides: Sequence[str]) -> None:
     for side in sides:
-        present = set(windows.loc[windows["split"] == side, "label"])
-        if absent := [label for label in classes if label not in present]:
+        present = task.members(windows.loc[windows["split"] == side, "label"]).T
+        if absent := [c for c, has in zip(task.classes, present, strict=True) if not has.any()]:
             raise EcgflowError(
                 f"The {side} split has no usable window of {', '.join(absent)}: its records have "
                 "none, or are unreadable. Add subjects, or set another data.seed."

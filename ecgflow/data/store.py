@@ -21,6 +21,7 @@ from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, cache_root, write_json
 from ecgflow.io.reading import Reader, installed_readers, reader_for
 from ecgflow.io.record import Record, main_lead
+from ecgflow.task import joined
 
 # Part of the key. Raise it when the files' layout or the windows' values change.
 _FORMAT = 3
@@ -149,12 +150,11 @@ def _signals_of(
     beats = None if recording.beats is None else np.fromiter(recording.beats, np.int64)
     windows = cut_windows(record, settings, recording.start_s, recording.end_s, beats)
     positions = windows.starts if windows.beats is None else windows.beats
-    labels = np.array(
-        [(recording.beats or {}).get(at, recording.label) for at in positions.tolist()]
-    )
+    whole = recording.label if recording.labels is None else joined(recording.labels)
+    labels = np.array([(recording.beats or {}).get(at, whole) for at in positions.tolist()])
     for lead, rows in groups.items():
         readable = windows.readable[:, rows].all(axis=1)
-        for label in [recording.label] if recording.label else sorted(set(labels.tolist())):
+        for label in [whole] if whole else sorted(set(labels.tolist())):
             of_class = labels == label
             kept = of_class & readable
             signal = {

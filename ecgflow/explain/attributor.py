@@ -18,7 +18,7 @@ from ecgflow.explain.output import LogOdds, in_batches
 
 class Attribution(NamedTuple):
     attribution: NDArray[np.float32]  # [leads, rows, columns]
-    predicted: int  # The network's own choice.
+    predicted: int  # The network's own choice. With several labels the explained class, or -1.
     output: float  # The log-odds of the explained class.
     baseline_output: float  # The map should sum to the difference. NaN if it makes no such claim.
     masked_top: NDArray[np.float32]  # The output with each of deletion.SHARES hidden.
@@ -31,13 +31,13 @@ class Attributor:
     def __init__(
         self,
         explainer: Component,
-        backbone: nn.Module,
+        model: LogOdds,
         background: Tensor,
         axes: Axes,
         batch_size: int,
         seed: int,
     ) -> None:
-        self._name, self._model, self._axes = explainer.name, LogOdds(backbone).eval(), axes
+        self._name, self._model, self._axes = explainer.name, model.eval(), axes
         self._batch_size = batch_size
         self._background, self._background_outputs = background, self._outputs(background)
         self._rng = np.random.default_rng(seed)
@@ -74,9 +74,12 @@ class Attributor:
             self._rng,
             self._batch_size,
         )
+        predicted = int(outputs.argmax())
+        if self._model.multilabel:
+            predicted = target if outputs[target] > 0 else -1
         return Attribution(
             attribution=self._axes.to_map(values).cpu().numpy(),
-            predicted=int(outputs.argmax()),
+            predicted=predicted,
             output=float(outputs[target]),
             baseline_output=np.nan if self._baseline is None else float(self._baseline[target]),
             masked_top=curves[0],

@@ -101,7 +101,7 @@ class Maps(Pictures):
         arrays = dict(
             zip(Attribution._fields, map(np.array, zip(*found, strict=True)), strict=True)
         )
-        arrays["predicted"] = np.array(classes)[arrays["predicted"]]
+        arrays["predicted"] = np.array([*classes, ""])[arrays["predicted"]]
         return Maps(**vars(pictures), explained=np.array(classes)[targets], **arrays)
 
     def table(self) -> pd.DataFrame:

@@ -11,12 +11,14 @@ class LogOdds(nn.Module):
     would not either, since it is flat wherever the network is sure.
     """
 
-    def __init__(self, backbone: nn.Module) -> None:
+    def __init__(self, backbone: nn.Module, multilabel: bool = False) -> None:
         super().__init__()
-        self.backbone = backbone
+        self.backbone, self.multilabel = backbone, multilabel
 
     def forward(self, inputs: Tensor) -> Tensor:
         logits = self.backbone(inputs.clone())  # Its first layer may work in place.
+        if self.multilabel:  # No class competes with another, so a logit is its log-odds.
+            return logits
         own = torch.eye(logits.shape[1], dtype=torch.bool, device=logits.device)
         return logits - logits[:, None].masked_fill(own, -torch.inf).logsumexp(2)
 

@@ -1,4 +1,4 @@
-"""Feature files: `window` ids, `target` class numbers, and `tap_<name>` for each tap."""
+"""Feature files: `window` ids, `target` as in a batch, and `tap_<name>` for each tap."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

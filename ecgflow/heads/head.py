@@ -19,6 +19,7 @@ from ecgflow import registry
 from ecgflow.components import Component, entry_as_mapping
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.files import atomic
+from ecgflow.heads.per_class import PerClass
 
 SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 
@@ -29,14 +30,16 @@ _FILE_NAME = re.compile(r"\w[\w.-]*")
 
 @dataclass(frozen=True)
 class FittedHead:
-    """An estimator on a tap. With neither, it is the network's own softmax."""
+    """An estimator on a tap. With neither, it is the network's own output."""
 
     tap: str | None = None
     estimator: Any = None
+    sigmoid: bool = False  # In place of the softmax, where a window may have several classes.
 
     def probabilities(self, logits: Tensor, features: Mapping[str, Tensor]) -> NDArray[np.float64]:
         if self.tap is None:
-            return logits.cpu().double().softmax(1).numpy()
+            logits = logits.cpu().double()
+            return (logits.sigmoid() if self.sigmoid else logits.softmax(1)).numpy()
         return np.asarray(self.estimator.predict_proba(features[self.tap].cpu().numpy()), float)
 
 
@@ -89,6 +92,8 @@ class Head:
         return self.component.to_entry() | own
 
     def fit(self, features: NDArray[np.float32], targets: NDArray[np.int64], seed: int) -> Any:
+        if targets.ndim > 1:
+            return PerClass([self.fit(features, of_class, seed) for of_class in targets.T])
         estimator = self.component.create(seed=seed, num_features=features.shape[1])
         weights = {}
         if self.balanced:
@@ -103,7 +108,9 @@ class Head:
         import skops.io
 
         with atomic(folder / f"{self.label}.skops") as scratch:
-            skops.io.dump(estimator, scratch)
+            # A plain list, so that the file names no class of ours.
+            stored = estimator.estimators if isinstance(estimator, PerClass) else estimator
+            skops.io.dump(stored, scratch)
 
     def load(self, folder: Path) -> FittedHead:
         """Only the registry, never the file, says which types to trust."""
@@ -118,7 +125,8 @@ class Head:
                 with warnings.catch_warnings():
                     # One for each part of the estimator. The run gives a single warning instead.
                     warnings.simplefilter("ignore", InconsistentVersionWarning)
-                    return FittedHead(self.tap, skops.io.load(path, trusted=sorted(trusted)))
+                    stored = skops.io.load(path, trusted=sorted(trusted))
+                return FittedHead(self.tap, PerClass(stored) if type(stored) is list else stored)
         except Exception as error:  # A damaged archive fails in many ways.
             raise EcgflowError(f"Cannot read the head {path}: {error}") from error
         raise EcgflowError(

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
+from ecgflow.metrics.bootstrap import balanced_accuracy
+from ecgflow.task import decided
 
 _FOLDS = 5
 Fold = tuple[NDArray[np.int64], NDArray[np.int64]]
@@ -21,16 +22,26 @@ def candidates(head: Head) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
+def outcomes(targets: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """[window, outcome]: the classes, and with several labels also the lack of each."""
+    if targets.ndim > 1:
+        return np.hstack([targets == 1, targets == 0])
+    return targets[:, None] == np.unique(targets)
+
+
 def subject_folds(targets: NDArray[np.int64], subjects: NDArray[np.str_]) -> list[Fold]:
     """Up to five folds. No subject is on both sides of one, and each fits on every class."""
-    fewest = min(len(set(subjects[targets == target])) for target in np.unique(targets))
+    groups = outcomes(targets)
+    fewest = min(len(set(subjects[group])) for group in groups.T)
+    # A window with several classes counts as one of the rarest.
+    strata = groups[:, np.argsort(groups.sum(0))].argmax(1) if targets.ndim > 1 else targets
     folds = []
     if fewest > 1:
         splitter = StratifiedGroupKFold(min(_FOLDS, fewest))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")
-            folds = [fold for fold in splitter.split(targets, targets, subjects) if len(fold[1])]
-    if not folds or any(set(targets[fitted]) != set(targets) for fitted, _ in folds):
+            folds = [fold for fold in splitter.split(strata, strata, subjects) if len(fold[1])]
+    if not folds or not all(groups[fitted].any(0).all() for fitted, _ in folds):
         raise EcgflowError(
             "A search keeps subjects apart, and a class has too few training subjects "
             f"({fewest}) to be left in every fold. Add subjects, or remove `search`."
@@ -52,8 +63,9 @@ def search(
         predicted = np.empty_like(targets)
         for fitted, held_out in folds:
             estimator = head.with_options(options).fit(features[fitted], targets[fitted], seed)
-            predicted[held_out] = estimator.predict_proba(features[held_out]).argmax(1)
-        score = float(balanced_accuracy_score(targets, predicted))
+            probabilities = estimator.predict_proba(features[held_out])
+            predicted[held_out] = decided(probabilities, multilabel=targets.ndim > 1)
+        score = balanced_accuracy(targets, predicted)
         tried.append({"options": options, "balanced_accuracy": score})
     best = max(tried, key=lambda candidate: candidate["balanced_accuracy"])
     return {"folds": len(folds), "best": best["options"], "tried": tried}

@@ -42,27 +42,37 @@ def score(
 
     A class without examples has None for its scores, and is left out of the macro means.
     """
-    # torchmetrics takes a value that rounding put above 1 as a sign of logits.
-    chances = torch.tensor(probabilities, dtype=torch.float64).clamp(0, 1)
-    truth, predicted = torch.tensor(targets), chances.argmax(1)
-    per_class = {
-        name: _one_against_rest(chances[:, number], predicted == number, truth == number)
-        for number, name in enumerate(classes)
-    }
-    macro = {}
-    for metric in (*_OF_DECISIONS, *_OF_RANKINGS):
-        defined = [scores[metric] for scores in per_class.values() if scores[metric] is not None]
-        macro[f"macro_{metric}"] = fmean(defined) if defined else None
+    truth, predicted = torch.tensor(targets), torch.tensor(probabilities.argmax(1))
+    numbers = np.arange(len(classes))
+    called = predicted[:, None] == torch.tensor(numbers)
+    scores = against_rest(probabilities, called, targets[:, None] == numbers, classes)
     confusion = tm.multiclass_confusion_matrix(predicted, truth, len(classes))
     return {
         "count": len(truth),
         "accuracy": int(confusion.trace()) / len(truth),
-        "balanced_accuracy": macro["macro_sensitivity"],
+        "balanced_accuracy": scores["macro_sensitivity"],
         "mcc": float(_mcc(predicted, truth, len(classes))),
-        **macro,
-        "per_class": per_class,
+        **scores,
         "confusion": confusion.tolist(),
     }
+
+
+def against_rest(
+    probabilities: NDArray[np.floating],
+    called: Tensor,
+    members: NDArray[np.bool_],
+    classes: Sequence[str],
+) -> dict[str, Any]:
+    """`per_class` and its macro means, from arrays [window, class]."""
+    # torchmetrics takes a value that rounding put above 1 as a sign of logits.
+    chances = torch.tensor(probabilities, dtype=torch.float64).clamp(0, 1)
+    columns = zip(classes, chances.T, called.T, torch.tensor(members).T, strict=True)
+    per_class = {name: _one_against_rest(*of_class) for name, *of_class in columns}
+    macro = {}
+    for metric in (*_OF_DECISIONS, *_OF_RANKINGS):
+        defined = [scores[metric] for scores in per_class.values() if scores[metric] is not None]
+        macro[f"macro_{metric}"] = fmean(defined) if defined else None
+    return {**macro, "per_class": per_class}
 
 
 def score_windows_and_subjects(

@@ -32,7 +32,8 @@ def cautions(source: Source) -> list[str]:
 def _few_subjects(source: Source) -> list[str]:
     per_class = source.metrics["heads"][source.head]["per_class"]
     trained = [
-        s[s["split"] == "train"].groupby("label")["subject"].nunique() for s in source.splits
+        source.task.by_class(split[split["split"] == "train"]).groupby("label")["subject"].nunique()
+        for split in source.splits
     ]
     sides = {
         "test": {name: scores["subjects"] for name, scores in per_class.items()},
@@ -51,7 +52,7 @@ def _few_subjects(source: Source) -> list[str]:
 
 
 def _confounders(source: Source) -> list[str]:
-    windows = pd.concat(source.splits).drop_duplicates("window")
+    windows = source.task.by_class(pd.concat(source.splits).drop_duplicates("window"))
     known = {k: v for each in source.descriptions for k, v in each.record_sources.items()}
     origins = {
         "database": {record: each["database"] or "unnamed" for record, each in known.items()},

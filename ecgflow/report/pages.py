@@ -56,6 +56,7 @@ def _page(source: Source) -> Page:
         wording.what_was_tested(metrics),
         wording.how_it_was_split(metrics),
     ]
+    lead += [wording.MULTILABEL] * source.task.multilabel
     if source.is_crossval:
         lead.append(wording.what_is_pooled(metrics))
         pool_explanations(source)

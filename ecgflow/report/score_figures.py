@@ -5,15 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from ecgflow.metrics.calibration import reliability
 from ecgflow.report.drawing import COLUMN, GREY, INK, colour, colour_legend, one_panel, short
+from ecgflow.task import Task
 
 _UNIT: dict[str, Any] = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
 _NAMED_ROWS = 40
+_COLOURED_SETS = 6
 
 
 def training_curves(logs: Sequence[pd.DataFrame], measure: str, kept: Sequence[int]) -> Figure:
@@ -48,26 +51,46 @@ def scores_with_intervals(
     return figure
 
 
-def confusion(counts: Sequence[Sequence[int]], classes: Sequence[str], head: str) -> Figure:
+def confusion(counts: Sequence[Any], classes: Sequence[str], head: str) -> Figure:
     figure, axes = one_panel(3.0, title=short(head), xlabel="Predicted", ylabel="True")
     matrix, names = np.array(counts), [short(name, 14) for name in classes]
-    shares = matrix / np.maximum(matrix.sum(1, keepdims=True), 1)
-    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
-    size = min(8, 48 / len(classes))
-    for (row, column), count in np.ndenumerate(matrix if len(classes) <= 15 else []):
-        ink = "white" if shares[row, column] > 0.55 else INK
-        axes.text(column + 0.5, row + 0.5, str(count), ha="center", va="center", c=ink, size=size)
-    crowded = max(map(len, names)) * len(names) > 30
-    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if crowded else {}
-    axes.set_xticks(np.arange(len(names)) + 0.5, names, **slant)
-    axes.set_yticks(np.arange(len(names)) + 0.5, names)
-    axes.invert_yaxis()
-    axes.spines[:].set_visible(False)
-    axes.tick_params(length=0)
+    _shaded_counts(axes, matrix, _shares(matrix), names, names)
     return figure
 
 
-def ranking_curves(table: pd.DataFrame, scores: Mapping[str, Any], head: str, kind: str) -> Figure:
+def outcomes(counts: Sequence[Any], classes: Sequence[str], head: str) -> Figure:
+    """`counts` is [class, has it, was called it]."""
+    figure, axes = one_panel(min(9, 1.3 + 0.28 * len(classes)), title=short(head))
+    matrix, names = np.array(counts), [short(name, 14) for name in classes]
+    cells, shares = (each.reshape(-1, 4)[:, ::-1] for each in (matrix, _shares(matrix)))
+    _shaded_counts(axes, cells, shares, names, ["found", "missed", "false alarm", "ruled out"])
+    return figure
+
+
+def _shares(counts: np.ndarray) -> np.ndarray:
+    return counts / np.maximum(counts.sum(-1, keepdims=True), 1)
+
+
+def _shaded_counts(
+    axes: Axes, counts: np.ndarray, shares: np.ndarray, rows: Sequence[str], columns: Sequence[str]
+) -> None:
+    axes.pcolormesh(shares, cmap="Blues", vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
+    size = min(8, 48 / len(columns))
+    for (row, column), count in np.ndenumerate(counts if len(columns) <= 15 else []):
+        ink = "white" if shares[row, column] > 0.55 else INK
+        axes.text(column + 0.5, row + 0.5, str(count), ha="center", va="center", c=ink, size=size)
+    crowded = max(map(len, columns)) * len(columns) > 30
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right"} if crowded else {}
+    axes.set_xticks(np.arange(len(columns)) + 0.5, columns, **slant)
+    axes.set_yticks(np.arange(len(rows)) + 0.5, rows)
+    axes.invert_yaxis()
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+
+
+def ranking_curves(
+    table: pd.DataFrame, task: Task, scores: Mapping[str, Any], head: str, kind: str
+) -> Figure:
     """`kind` is roc or pr."""
     labels = (
         ("False positive rate", "Sensitivity") if kind == "roc" else ("Sensitivity", "Precision")
@@ -75,13 +98,13 @@ def ranking_curves(table: pd.DataFrame, scores: Mapping[str, Any], head: str, ki
     figure, axes = one_panel(3.1, title=short(head), xlabel=labels[0], ylabel=labels[1], **_UNIT)
     if kind == "roc":
         axes.plot([0, 1], [0, 1], ":", color=GREY)
-    legend = []
+    legend, members = [], task.members(table["label"])
     for number, (name, of_class) in enumerate(scores["per_class"].items()):
         area = of_class[f"{kind}_auc"]
         legend.append(f"{short(name, 14)} ({'none' if area is None else f'{area:.2f}'})")
         if area is None:
             continue
-        truth, chances = table["label"] == name, table[f"p_{name}"]
+        truth, chances = members[:, number], table[f"p_{name}"]
         if kind == "roc":
             axes.plot(*roc_curve(truth, chances)[:2], color=colour(number))
         else:
@@ -91,13 +114,15 @@ def ranking_curves(table: pd.DataFrame, scores: Mapping[str, Any], head: str, ki
     return figure
 
 
-def calibration(tables: Mapping[str, pd.DataFrame]) -> Figure:
+def calibration(tables: Mapping[str, pd.DataFrame], task: Task) -> Figure:
     figure, axes = one_panel(3.1, xlabel="Confidence", ylabel="Accuracy", **_UNIT)
     axes.plot([0, 1], [0, 1], ":", color=GREY)
     legend = []
     for number, (head, table) in enumerate(tables.items()):
-        confidence = table.filter(regex="^p_").max(axis=1).to_numpy()
-        bins = reliability(confidence, (table["label"] == table["predicted"]).to_numpy())
+        chances = table[task.probability_columns].to_numpy()
+        confidence = np.maximum(chances, 1 - chances) if task.multilabel else chances.max(1)
+        right = task.targets(table["label"]) == task.targets(table["predicted"])
+        bins = reliability(confidence.ravel(), right.ravel())
         axes.plot(bins.confidence, bins.accuracy, color=colour(number), linewidth=0.8)
         sizes = 6 + 90 * bins.share
         axes.scatter(bins.confidence, bins.accuracy, sizes, color=colour(number), clip_on=False)
@@ -106,11 +131,22 @@ def calibration(tables: Mapping[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def per_subject(table: pd.DataFrame, classes: Sequence[str]) -> Figure:
+def _colour_groups(labels: pd.Series, task: Task) -> tuple[np.ndarray, Sequence[str]]:
+    """Each row's group, and their names. Rare sets of classes share one."""
+    if not task.multilabel:
+        return task.targets(labels), task.classes
+    common = labels.value_counts().index[:_COLOURED_SETS]
+    numbers = common.get_indexer(labels)
+    others = ["others"] if (numbers < 0).any() else []
+    return np.where(numbers < 0, len(common), numbers), [*common, *others]
+
+
+def per_subject(table: pd.DataFrame, task: Task) -> Figure:
     """`table` has a row for each subject and class, the worst first."""
     named = len(table) <= _NAMED_ROWS
     figure, axes = one_panel(1.1 + 0.14 * len(table) if named else 3.2, xlim=(-0.04, 1.04))
-    colours = [colour(classes.index(label)) for label in table["label"]]
+    numbers, names = _colour_groups(table["label"], task)
+    colours = [colour(number) for number in numbers]
     axes.scatter(table["accuracy"], range(len(table)), 18 if named else 8, colours, zorder=2)
     if named:
         axes.set_yticks(range(len(table)), [short(name) for name in table["subject"]], size=7)
@@ -119,17 +155,16 @@ def per_subject(table: pd.DataFrame, classes: Sequence[str]) -> Figure:
         axes.set_ylabel("Subjects, in order")
     axes.set(xlabel="Windows classified correctly", ylim=(len(table) - 0.3, -0.7))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    colour_legend(figure, classes, "o")
+    colour_legend(figure, names, "o")
     return figure
 
 
-def embedding(points: pd.DataFrame, classes: Sequence[str] | None) -> Figure:
-    """Coloured by class, or without `classes` by subject."""
-    figure, axes = one_panel(
-        3.1, title="By class" if classes else "By subject", xticks=[], yticks=[]
+def embedding(points: pd.DataFrame, task: Task | None) -> Figure:
+    """Coloured by class, or without `task` by subject."""
+    figure, axes = one_panel(3.1, title="By class" if task else "By subject", xticks=[], yticks=[])
+    numbers, names = (
+        _colour_groups(points["label"], task) if task else pd.factorize(points["subject"])
     )
-    numbers = pd.Index(classes).get_indexer(points["label"]) if classes else None
-    numbers = pd.factorize(points["subject"])[0] if numbers is None else numbers
     wrong = (points["label"] != points["predicted"]).to_numpy()
     for marker, rows in (("o", ~wrong), ("x", wrong)):
         colours = [colour(number) for number in numbers[rows]]
@@ -138,6 +173,6 @@ def embedding(points: pd.DataFrame, classes: Sequence[str] | None) -> Figure:
     axes.spines[:].set(visible=True, color="0.85")
     axes.set_box_aspect(0.8)
     axes.set_anchor("N")
-    if classes:
-        colour_legend(figure, classes, "o")
+    if task:
+        colour_legend(figure, names, "o")
     return figure

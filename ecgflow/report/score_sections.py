@@ -22,7 +22,9 @@ _LISTED_SUBJECTS = 500
 
 
 def headlines(source: Source) -> list[Headline]:
-    scores = source.metrics["heads"][source.head]
+    scores, names = source.metrics["heads"][source.head], _NAMES
+    if source.task.multilabel and scores["macro_roc_auc"] is not None:
+        names = {"macro_roc_auc": "ROC area", "macro_f1": "macro F1", "accuracy": "accuracy"}
     return [
         Headline(
             label,
@@ -31,14 +33,14 @@ def headlines(source: Source) -> list[Headline]:
             if (ends := scores["intervals"][metric])
             else "one subject gives no interval",
         )
-        for metric, label in _NAMES.items()
+        for metric, label in names.items()
     ]
 
 
 def split_table(source: Source) -> Table:
     """For a cross-validation, of everything that was tested."""
     split = source.by_head[source.head].assign(split="test") if source.is_crossval else None
-    split = source.splits[0] if split is None else split
+    split = source.task.by_class(source.splits[0] if split is None else split)
     sides = [side for side in ("train", "val", "test") if side in set(split["split"])]
     rows = []
     for name in source.classes:
@@ -100,7 +102,8 @@ def heads(source: Source) -> Section:
                 ]
                 rows.append([head, per, *cells, wording.number(scores["macro_roc_auc"])])
     text = (
-        "The network's own output is softmax, and any other head is a classifier on its features. "
+        f"The network's own output is {'called ' * source.task.multilabel}softmax, and any other "
+        "head is a classifier on its features. "
         f"A {person} is judged by the mean probabilities of their windows. Brackets hold 95% "
         f"intervals from resampling {person}s."
     )
@@ -128,11 +131,13 @@ def heads(source: Source) -> Section:
 
 def confusions(source: Source) -> Section:
     scored = source.metrics["heads"]
+    draw = score_figures.outcomes if source.task.multilabel else score_figures.confusion
+    shaded = "those with, or those without, the class" if source.task.multilabel else "the row"
     plots = [
         Plot(
             f"confusion-{file_name(head)}",
-            f"Test windows of {head}. The shade is the share of the row.",
-            partial(score_figures.confusion, own["confusion"], source.classes, head),
+            f"Test windows of {head}. The shade is the share of {shaded}.",
+            partial(draw, own["confusion"], source.classes, head),
         )
         for head, own in scored.items()
     ]
@@ -150,7 +155,9 @@ def rankings(source: Source) -> Section:
         Plot(
             f"{kind}-{file_name(head)}",
             f"{title} of {head}: each class against the rest, with its area.",
-            partial(score_figures.ranking_curves, source.by_head[head], own, head, kind),
+            partial(
+                score_figures.ranking_curves, source.by_head[head], source.task, own, head, kind
+            ),
         )
         for head, own in source.metrics["heads"].items()
         for kind, title in (("roc", "ROC curves"), ("pr", "Precision and recall"))
@@ -163,8 +170,9 @@ def calibration(source: Source) -> Section:
         "Decisions are grouped by their confidence. Below the diagonal, a head is surer than it "
         "should be. The error is the mean distance from the diagonal."
     )
-    caption = "Calibration in ten bins. A point grows with its windows."
-    plot = Plot("calibration", caption, partial(score_figures.calibration, source.by_head))
+    text += " Each class of a window is a decision of its own." * source.task.multilabel
+    draw = partial(score_figures.calibration, source.by_head, source.task)
+    plot = Plot("calibration", "Calibration in ten bins. A point grows with its windows.", draw)
     return Section("Calibration", [text, Gallery([plot], source.figures)])
 
 
@@ -184,8 +192,8 @@ def subjects(source: Source) -> Section:
     ]
     plot = Plot(
         "subjects",
-        f"Accuracy of {source.head} for each {person}, once for each class that they have.",
-        partial(score_figures.per_subject, table, source.classes),
+        f"Accuracy of {source.head} for each {person}, once for each label that they have.",
+        partial(score_figures.per_subject, table, source.task),
     )
     header = [person, "class", "mostly called", "windows", "correct"]
     folded = "As a table" if len(rows) == len(table) else f"The worst {len(rows)} as a table"

@@ -8,6 +8,7 @@ import pandas as pd
 from ecgflow.errors import EcgflowError
 from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder, read_json
 from ecgflow.runs.results import default_head
+from ecgflow.task import Task
 
 
 class Source:
@@ -22,7 +23,8 @@ class Source:
             self.runs = [RunFolder(part(self.folder.path, n)) for n in read_json(index)["runs"]]
         self.descriptions = [run.read_description() for run in self.runs]
         self.metrics = self.folder.read_metrics()
-        self.classes: list[str] = self.metrics["classes"]
+        self.task = Task.of(self.metrics)
+        self.classes = self.task.classes
         self.head = default_head(self.metrics)
         self.predictions = self.folder.read_predictions()
         self.by_head = dict(list(self.predictions.groupby("head", sort=False)))

@@ -36,7 +36,7 @@ _BANDS = (
 
 def errors(source: Source) -> Section:
     title = "Most confident errors"
-    if (worst := confident_errors(source.predictions, source.head)).empty:
+    if (worst := confident_errors(source.predictions, source.head, source.task)).empty:
         return Section(title, [f"{source.head} made no error on the test windows."])
     parts = [Pictures.load(run.errors) for run in source.runs if run.errors.is_file()]
     kept = Pictures.joined(parts) if parts else None
@@ -82,7 +82,7 @@ def embedding(source: Source) -> Section:
     )
     plots = [
         Plot(f"embedding-{by}", f"Coloured by {by}.", partial(score_figures.embedding, points, key))
-        for by, key in (("class", source.classes), ("subject", None))
+        for by, key in (("class", source.task), ("subject", None))
     ]
     return Section(title, [text, Gallery(plots, source.figures)])
 
@@ -93,13 +93,13 @@ def explanations(source: Source) -> list[Section]:
     if not (folders := ExplanationFolder.all_of(source.folder)):
         where = "the cross-validation" if source.is_crossval else "the run"
         return [Section("Explanations", [f"None yet: `ecgflow explain` on {where} adds them."])]
-    lead = wording.what_is_explained(source.head)
+    lead, which = wording.what_is_explained(source.head), "a" if source.task.multilabel else "its"
     if source.head != SOFTMAX:
         own, network = (
             source.by_head[head]["predicted"].to_numpy() for head in (source.head, SOFTMAX)
         )
         lead += f" The two agree on {(own == network).mean():.0%} of the test windows."
-    lead += " Each test window is explained for its true class, whatever was predicted."
+    lead += f" Each test window is explained for {which} true class, whatever was predicted."
     return [_explanation(folder, lead) for folder in folders]
 
 

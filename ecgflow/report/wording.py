@@ -7,6 +7,10 @@ from typing import Any
 from ecgflow.errors import abridged
 
 SIMULATED = "The data is simulated: this says nothing about real patients."
+MULTILABEL = (
+    "A window may have several classes, and is given each whose probability is over 0.5. Accuracy "
+    "needs all of them right. Balanced accuracy is the mean of sensitivity and specificity."
+)
 SWEEP_OPTIMISM = "The best test score of many is too high."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
 BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]

@@ -20,16 +20,16 @@ from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Maps, Pictures, Windows
-from ecgflow.explain.output import in_batches
+from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.io.record import Record
 from ecgflow.runs.cutting import model_leads, model_windows
-from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.model import StoredModel
 from ecgflow.runs.samples import spread_over_subjects, stored_windows
+from ecgflow.task import THRESHOLD
 from ecgflow.training.callbacks import AttributionCollector
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
@@ -87,10 +87,12 @@ def explain_test_windows(
     out: Path | None = None,
     device: torch.device | None = None,
 ) -> ExplanationFolder:
-    """Each for its true class, whatever the network predicts."""
+    """Each for a true class, whatever the network predicts."""
     keep_background(request, data)
     run, description = request.run, request.description
-    tested = spread_over_subjects(data.windows_in("test"), description.seed)
+    tested = spread_over_subjects(
+        description.task.by_class(data.windows_in("test")), description.seed
+    )
     chosen = copy.copy(data)
     chosen.windows = rows = tested.groupby("label").head(request.windows_per_class).sort_index()
     _log.info("Explaining %d test windows with %s", len(rows), request.explainer.name)
@@ -99,13 +101,14 @@ def explain_test_windows(
         _log.info("Once done, this replaces the maps in %s", folder.path)
 
     background = Windows.load(run.background)
+    targets = pd.Index(description.classes).get_indexer(rows["label"])
     collector = AttributionCollector(
         lambda device: _attributor(request, model.backbone, data.pipeline, background, device),
-        len(rows),
+        targets.tolist(),
     )
     attribution_trainer(collector, device).test(model, datamodule=chosen, verbose=False)
     pictures = _pictures(stored_windows(data, rows), data.pipeline, description.fs)
-    maps = Maps.over(pictures, data.targets_of(rows), collector.found, description.classes)
+    maps = Maps.over(pictures, targets, collector.found, description.classes)
     layer = collector.attributor.layer
     folder.write(maps, describe(description, request.explainer, len(background), layer))
     return folder
@@ -132,16 +135,18 @@ def explain_recording(
     if not readable.any():
         raise EcgflowError(f"{record.name} has no readable window to explain.")
     network = model.probabilities(cut.signals, readable, model.head(SOFTMAX))
-    found = pd.Series(network[readable].argmax(1), np.flatnonzero(readable))
-    rows = np.sort(
-        [
-            row
-            for _, of_class in found.groupby(found)
-            for row in _evenly(of_class.index.to_numpy(), request.windows_per_class)
-        ]
+    called = network == network.max(1, keepdims=True)
+    if run.multilabel and target is None:
+        called |= network > THRESHOLD
+    found = sorted(
+        (row, number if target is None else run.classes.index(target))
+        for number, of_class in enumerate(called.T)
+        for row in _evenly(np.flatnonzero(of_class), request.windows_per_class)
     )
-    targets = found[rows].to_numpy() if target is None else [run.classes.index(target)] * len(rows)
-    _log.info("Explaining %d of %d windows with %s", len(rows), len(found), request.explainer.name)
+    rows, targets = np.array(found).T
+    _log.info(
+        "Explaining %d of %d windows with %s", len(rows), readable.sum(), request.explainer.name
+    )
 
     positions = (cut.starts if cut.beats is None else cut.beats)[rows]
     windows = Windows(
@@ -163,7 +168,7 @@ def explain_recording(
         for signal, number in zip(progress, targets, strict=True)
     ]
     pictures = _pictures(windows, model.pipeline, run.fs)
-    maps = Maps.over(pictures, np.asarray(targets), attributions, run.classes)
+    maps = Maps.over(pictures, targets, attributions, run.classes)
     decided = model.probabilities(windows.signal, readable[rows], model.head(None))
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
     folder = ExplanationFolder(
@@ -173,7 +178,7 @@ def explain_recording(
     folder.write(
         maps,
         about | {"recording": record.name, "head": next(iter(model.heads))},
-        head_predicted=decision_columns(decided, run.classes)["predicted"],
+        head_predicted=run.task.decision_columns(decided)["predicted"],
     )
     return folder
 
@@ -193,7 +198,8 @@ def _attributor(
     run, signals = request.description, torch.from_numpy(background.signal).to(device)
     inputs = in_batches(pipeline.to(device).eval(), signals, run.batch_size)
     axes = find_axes(pipeline.steps, signals[0], run.fs)
-    return Attributor(request.explainer, backbone, inputs, axes, run.batch_size, run.seed)
+    model = LogOdds(backbone, run.multilabel)
+    return Attributor(request.explainer, model, inputs, axes, run.batch_size, run.seed)
 
 
 def _pictures(windows: Windows, pipeline: Pipeline, fs: float) -> Pictures:

@@ -136,6 +136,7 @@ def _describe(experiment: Experiment) -> Description:
     records = data.fingerprints
     return Description(
         classes=data.classes,
+        multilabel=data.task.multilabel,
         fs=data.settings.fs,
         window=data.settings.length,
         leads=None if leads == "each" else leads if leads == "main" else list(leads),

@@ -19,6 +19,7 @@ from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_json
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
+from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 
 FORMAT = 1
@@ -33,6 +34,7 @@ class Description:
     """All that it takes to rebuild a run's model, and to find and recognise its data."""
 
     classes: list[str]
+    multilabel: bool = False
     fs: float
     window: int
     leads: list[str] | Literal["main"] | None  # None makes each lead a signal of its own.
@@ -56,6 +58,10 @@ class Description:
     record_fingerprints: dict[str, str]
     record_sources: dict[str, dict[str, Any]] = field(default_factory=dict)  # database and fs
     explain: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def task(self) -> Task:
+        return Task(self.classes, self.multilabel)
 
     @property
     def window_settings(self) -> WindowSettings:
@@ -173,12 +179,12 @@ class RunFolder:
 
     def read_predictions(self) -> pd.DataFrame:
         types: dict[str, type] = dict.fromkeys([*SPLIT_COLUMNS[:-1], "head", "predicted"], str)
-        classes = self.read_metrics()["classes"]
-        chances = dict.fromkeys((f"p_{name}" for name in classes), float)
+        task = Task.of(self.read_metrics())
+        chances = dict.fromkeys(task.probability_columns, float)
         try:
             table = pd.read_csv(self.predictions, dtype=str, keep_default_na=False)
             table = table.astype(types | chances)
-            named = table[["label", "predicted"]].isin(classes).all(axis=None)
+            named = task.knows([*table["label"], *table["predicted"]])
             if table.empty or not named or not np.isfinite(table[[*chances]]).all(axis=None):
                 raise ValueError("it needs rows, each with known classes and probabilities")
             return table

@@ -23,7 +23,7 @@ class StoredModel:
         folder.load_best(self.backbone.eval(), self.pipeline)
         self.heads = folder.load_heads(run)  # The first is the default.
         if component:
-            self.heads[SOFTMAX] = FittedHead()
+            self.heads[SOFTMAX] = FittedHead(sigmoid=run.multilabel)
 
     def head(self, label: str | None) -> FittedHead:
         if label is not None and label not in self.heads:

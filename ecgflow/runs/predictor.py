@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from ecgflow.io.reading import read
 from ecgflow.io.record import Record
 from ecgflow.runs.cutting import model_leads, model_windows
-from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.model import StoredModel
 
@@ -71,7 +70,7 @@ class TrainedRun:
                 "record": record.name,
                 "start_s": windows.starts / windows.fs,
                 "end_s": (windows.starts + run.window) / windows.fs,
-                **decision_columns(probabilities, run.classes),
+                **run.task.decision_columns(probabilities),
                 **({} if windows.beats is None else {"sample": windows.beats}),
             }
         )

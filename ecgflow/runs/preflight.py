@@ -20,7 +20,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.output import LogOdds
 from ecgflow.heads.head import Head
-from ecgflow.heads.search import candidates, subject_folds
+from ecgflow.heads.search import candidates, outcomes, subject_folds
 from ecgflow.runs.results import resplit
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.trainers import as_list
@@ -138,8 +138,14 @@ def _require_unscaled_images(steps: list[str]) -> None:
         )
 
 
-def check_head_protocols(heads: Sequence[Head], split: str, subjects_known: bool) -> None:
+def check_head_protocols(
+    heads: Sequence[Head], split: str, subjects_known: bool, multilabel: bool
+) -> None:
     for head in heads:
+        if head.resplit and multilabel:
+            raise EcgflowError(
+                f"resplit (head {head.label!r}) needs one class a window. Remove it."
+            )
         if head.search and not subjects_known:
             raise EcgflowError(
                 f"search (head {head.label!r}) keeps subjects apart, and the dataset names none."
@@ -152,13 +158,13 @@ def check_head_protocols(heads: Sequence[Head], split: str, subjects_known: bool
 
 
 def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataModule) -> None:
-    check_head_protocols(heads, data.plan.split, data.subjects_known)
+    check_head_protocols(heads, data.plan.split, data.subjects_known, data.task.multilabel)
     for head in heads:
         windows = data.windows_in("train")
         train = fewest = data.targets_of(windows)
         if head.search:
             folds = subject_folds(train, windows["subject"].to_numpy(str))
-            fewest = min((train[fitted] for fitted, _ in folds), key=lambda t: np.bincount(t).min())
+            fewest = min((train[fitted] for fitted, _ in folds), key=_rarest_count)
         try:
             for options in candidates(head):
                 _try_head(head.with_options(options), fewest, widths[head.tap])
@@ -166,14 +172,21 @@ def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataMod
                 pool = data.targets_of(data.windows)
                 _try_head(head, pool[resplit(pool, head, seed=0)[0]], widths[head.tap])
         except (ValueError, TypeError, AttributeError) as error:
-            counts = ", ".join(map("{} {}".format, np.bincount(train), data.classes))
+            sizes = data.task.members(windows["label"]).sum(0)
+            counts = ", ".join(map("{} {}".format, sizes, data.classes))
             raise EcgflowError(
                 f"The head {head.label!r} fails a trial on random features (the training windows "
                 f"are {counts}): {error}"
             ) from error
 
 
+def _rarest_count(targets: NDArray[np.int64]) -> int:
+    return int(outcomes(targets).sum(0).min())
+
+
 def _try_head(head: Head, targets: NDArray[np.int64], width: int) -> None:
+    if targets.ndim > 1:  # Each class gets an estimator of its own. The rarest is the hardest.
+        targets = min(targets.T, key=_rarest_count)
     counts = np.minimum(np.bincount(targets), _TRIAL_WINDOWS_PER_CLASS)
     few = np.repeat(np.arange(len(counts)), counts)
     features = np.random.default_rng(0).random((len(few), width), dtype=np.float32)

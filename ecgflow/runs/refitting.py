@@ -46,7 +46,7 @@ def refit(
     model.taps = taps_of(heads)
     for tap in set(model.taps) - set(known):
         raise unknown_name("tap", tap, known)
-    check_head_protocols(heads, old.split, old.subjects_known)
+    check_head_protocols(heads, old.split, old.subjects_known, old.multilabel)
     fitters = {package: version(package) for package in ("scikit-learn", "skops")}
     description = replace(old, heads=[h.to_entry() for h in heads], versions=old.versions | fitters)
 
@@ -91,7 +91,7 @@ def _score(
     results: Results, earlier: pd.DataFrame, fitted: dict[str, FittedHead], new: RunFolder
 ) -> None:
     if len(network := earlier[earlier["head"] == SOFTMAX]):
-        columns = [f"p_{name}" for name in results.description.classes]
+        columns = results.description.task.probability_columns
         results.add(SOFTMAX, network["window"], network[columns].to_numpy())
     for head in results.description.resolved_heads():
         test = load_features([new.features / "test.npz"], head.tap)

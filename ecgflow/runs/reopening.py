@@ -31,7 +31,7 @@ def reopen(
     data = ECGDataModule(**settings | changes, root=root, split="record")
     data.pipeline = description.build_pipeline()
     model = ECGClassifier(description.backbone, description.backbone_options)
-    model.build(data.pipeline.output_shape, len(description.classes))
+    model.build(data.pipeline.output_shape, description.task)
     run.load_best(model.backbone, data.pipeline)
     return model, data
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.metrics import balanced_accuracy_score
 from sklearn.model_selection import train_test_split
 
 from ecgflow.data.splits import SPLITS, shared_subjects
@@ -16,9 +15,11 @@ from ecgflow.files import write_json
 from ecgflow.heads.features import load_features
 from ecgflow.heads.fitting import read_search
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head
+from ecgflow.metrics.bootstrap import balanced_accuracy
+from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.metrics.scores import score_windows_and_subjects
-from ecgflow.runs.decisions import decision_columns
 from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
+from ecgflow.task import Task, decided
 
 
 @dataclass
@@ -86,6 +87,7 @@ class Results:
             "subjects_known": self.description.subjects_known,
             "dataset": self.description.dataset,
             "classes": self.description.classes,
+            "multilabel": self.description.multilabel,
             "window_s": self.description.window_s,
             "counts": {
                 split: {f"{unit}s": int(count) for unit, count in counts.loc[split].items()}
@@ -106,19 +108,18 @@ class Results:
     def _scored(
         self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
-        classes = self.description.classes
+        task = self.description.task
         # Other data, which comes last, may repeat a window of the run's own.
         listed = self.split.drop_duplicates("window", keep="last").set_index("window")
         known = listed.loc[list(windows), ["record", "subject", "label"]]
-        table = known.reset_index().assign(head=head, **decision_columns(probabilities, classes))
-        return table, score_predictions(table, classes)
+        table = known.reset_index().assign(head=head, **task.decision_columns(probabilities))
+        return table, score_predictions(table, task)
 
 
 def _validation(head: Head, fitted: FittedHead, run: RunFolder) -> dict[str, Any]:
     val = load_features([run.features / "val.npz"], head.tap)
-    predicted = fitted.estimator.predict_proba(val.values).argmax(1)
-    score = balanced_accuracy_score(val.targets, predicted)
-    return {"monitor": "val_balanced_accuracy", "score": float(score)}
+    predicted = decided(fitted.estimator.predict_proba(val.values), val.targets.ndim > 1)
+    return {"monitor": "val_balanced_accuracy", "score": balanced_accuracy(val.targets, predicted)}
 
 
 def default_head(metrics: Mapping[str, Any]) -> str:
@@ -130,11 +131,11 @@ def on_unseen_subjects(metrics: dict[str, Any]) -> bool:
     return metrics["subjects_known"] and not metrics["shared_subjects"]
 
 
-def score_predictions(table: pd.DataFrame, classes: Sequence[str]) -> dict[str, Any]:
+def score_predictions(table: pd.DataFrame, task: Task) -> dict[str, Any]:
     """The scores of one head's rows of predictions.csv."""
-    probabilities = table[[f"p_{name}" for name in classes]].to_numpy(float)
-    targets = pd.Index(classes).get_indexer(table["label"])
-    return score_windows_and_subjects(probabilities, targets, table["subject"], classes)
+    probabilities = table[task.probability_columns].to_numpy(float)
+    score = score_multilabel if task.multilabel else score_windows_and_subjects
+    return score(probabilities, task.targets(table["label"]), table["subject"], task.classes)
 
 
 def resplit(targets: NDArray[np.int64], head: Head, seed: int) -> list[NDArray[np.int64]]:

@@ -14,6 +14,7 @@ from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures, Windows
 from ecgflow.heads.features import load_features, stored_taps
 from ecgflow.runs.folder import RunFolder, write_table
+from ecgflow.task import Task
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image
 
@@ -49,11 +50,14 @@ def stored_windows(data: ECGDataModule, rows: pd.DataFrame) -> Windows:
     )
 
 
-def confident_errors(predictions: pd.DataFrame, head: str) -> pd.DataFrame:
+def confident_errors(predictions: pd.DataFrame, head: str, task: Task) -> pd.DataFrame:
     """Each subject's worst comes first, so that one person cannot fill the list."""
     wrong = predictions[predictions["head"] == head]
     wrong = wrong[wrong["label"] != wrong["predicted"]]
-    wrong = wrong.assign(confidence=wrong.filter(regex="^p_").max(axis=1))
+    chances = wrong[task.probability_columns].to_numpy()
+    if task.multilabel:  # Missing a class is an error too.
+        chances = np.abs(chances - task.members(wrong["label"]))
+    wrong = wrong.assign(confidence=chances.max(1))
     ranked = wrong.sort_values("confidence", ascending=False, kind="stable")
     ranked = ranked.drop_duplicates("window")  # Repeated folds test a window again.
     turn = ranked.groupby("subject").cumcount().to_numpy()
@@ -67,9 +71,9 @@ def missing_errors(run: RunFolder) -> set[str]:
 
 
 def _error_windows(run: RunFolder) -> set[str]:
-    predictions = run.read_predictions()
-    heads = predictions["head"].unique()
-    return {window for head in heads for window in confident_errors(predictions, head)["window"]}
+    predictions, task = run.read_predictions(), Task.of(run.read_metrics())
+    worst = (confident_errors(predictions, head, task) for head in predictions["head"].unique())
+    return {window for of_head in worst for window in of_head["window"]}
 
 
 def keep_errors(run: RunFolder, data: ECGDataModule) -> None:

@@ -30,8 +30,9 @@ def score_test_split(
     data: ECGDataModule,
     like: Trainer | None = None,
 ) -> None:
-    network = {SOFTMAX: FittedHead()} if results.description.backbone else {}
-    model.taps = taps_of(results.description.resolved_heads())
+    run = results.description
+    network = {SOFTMAX: FittedHead(sigmoid=run.multilabel)} if run.backbone else {}
+    model.taps = taps_of(run.resolved_heads())
     collector = ProbabilityCollector({**network, **fitted})
     evaluation_trainer([collector], like).test(model, datamodule=data, verbose=False)
     for label, probabilities in collector.probabilities.items():
@@ -105,6 +106,8 @@ def _other_data(
             f"The dataset {name} has the class(es) {abridged(strays)}, and the run knows only "
             f"{', '.join(description.classes)}. Test on a dataset with some of those."
         )
+    if data.task.multilabel and not description.multilabel:
+        raise EcgflowError(f"The run gives one class a window, and the dataset {name} has several.")
     if data.has_beats != description.beats:
         kinds = ("back-to-back windows", "beats")
         raise EcgflowError(

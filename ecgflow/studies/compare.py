@@ -16,6 +16,7 @@ from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
 from ecgflow.metrics.wilcoxon import wilcoxon
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder, read_json
 from ecgflow.runs.results import default_head, on_unseen_subjects
+from ecgflow.task import Task
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
     metrics = [RunFolder(side.folder).read_metrics() for side in (a, b)]
     if (classes := metrics[0]["classes"]) != metrics[1]["classes"]:
         raise EcgflowError(f"The classes differ: {classes} and {metrics[1]['classes']}.")
+    if (task := Task.of(metrics[0])) != Task.of(metrics[1]):
+        raise EcgflowError("One of the two gives one class a window, and the other several.")
     heads = [a.head_in(metrics[0]), b.head_in(metrics[1])]
     tables = [RunFolder(side.folder).read_predictions() for side in (a, b)]
     first, second = (t[t["head"] == head] for t, head in zip(tables, heads, strict=True))
@@ -68,9 +71,7 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
     result = {
         "metric": metric,
         **_context(metrics[:1], metrics[1:], a, b),
-        "bootstrap": paired_difference(
-            _confusions(first, classes), _confusions(second, classes), metric
-        ),
+        "bootstrap": paired_difference(_confusions(first, task), _confusions(second, task), metric),
     }
     if a.kind == "cross-validation":
         if {m["split"] for m in metrics} != {"subject"}:
@@ -103,10 +104,9 @@ def _require_same_folds(first: pd.DataFrame, second: pd.DataFrame) -> None:
         )
 
 
-def _confusions(table: pd.DataFrame, classes: list[str]) -> NDArray[np.int64]:
-    numbers = pd.Index(classes).get_indexer
-    targets, predicted = numbers(table["label"]), numbers(table["predicted"])
-    return confusions_by_subject(targets, predicted, table["subject"], len(classes))
+def _confusions(table: pd.DataFrame, task: Task) -> NDArray[np.int64]:
+    targets, predicted = task.targets(table["label"]), task.targets(table["predicted"])
+    return confusions_by_subject(targets, predicted, table["subject"], len(task.classes))
 
 
 def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:

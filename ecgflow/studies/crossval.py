@@ -18,6 +18,7 @@ from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json, write_table
 from ecgflow.runs.results import score_predictions
 from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.task import Task
 from ecgflow.workflow import try_report
 
 _log = logging.getLogger(__name__)
@@ -92,7 +93,7 @@ def _pool(
     for head, table in pooled.groupby("head", sort=False):
         scores = {name: metrics["heads"][head] for name, metrics in of_run.items()}
         over_folds = {metric: _spread([s[metric] for s in scores.values()]) for metric in METRICS}
-        heads[head] = score_predictions(table, first["classes"]) | {"over_folds": over_folds}
+        heads[head] = score_predictions(table, Task.of(first)) | {"over_folds": over_folds}
         if all(validated := [s.get("validation") for s in scores.values()]):
             mean = fmean(each["score"] for each in validated)
             heads[head]["validation"] = validated[0] | {"score": mean}

@@ -110,15 +110,17 @@ class ProbabilityCollector(Callback):
 
 
 class AttributionCollector(Callback):
-    """Explains each window of a test pass for its true class, on the batch's device."""
+    """Explains each window of a test pass for its class in `targets`, on the batch's device."""
 
-    def __init__(self, attributor_on: Callable[[torch.device], Attributor], windows: int) -> None:
-        self._attributor_on, self._windows = attributor_on, windows
+    def __init__(
+        self, attributor_on: Callable[[torch.device], Attributor], targets: Sequence[int]
+    ) -> None:
+        self._attributor_on, self._targets = attributor_on, targets
         self.found: list[Attribution] = []
 
     def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._progress = tqdm(
-            desc="Explaining", total=self._windows, unit="window", leave=False, disable=None
+            desc="Explaining", total=len(self._targets), unit="window", leave=False, disable=None
         )
         self.attributor = self._attributor_on(pl_module.device)
 
@@ -131,10 +133,10 @@ class AttributionCollector(Callback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        for input, target in zip(batch.inputs, batch.target.tolist(), strict=True):
+        for input in batch.inputs:
             if trainer.received_sigterm:  # Lightning heeds it only while training.
                 raise SIGTERMException
-            self.found.append(self.attributor(input, target))
+            self.found.append(self.attributor(input, self._targets[len(self.found)]))
             self._progress.update()
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

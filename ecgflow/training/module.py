@@ -7,7 +7,6 @@ import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
 from torchmetrics import MetricCollection
-from torchmetrics.classification import MulticlassAccuracy
 
 from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps
@@ -15,6 +14,8 @@ from ecgflow.backbones.transfer import freeze
 from ecgflow.components import Component
 from ecgflow.data.batches import Batch
 from ecgflow.errors import EcgflowError, require_positive
+from ecgflow.task import Task
+from ecgflow.training.epoch_metrics import epoch_metrics
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "sgd": torch.optim.SGD,
@@ -25,7 +26,7 @@ _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
 
 
 class ECGClassifier(LightningModule):
-    """Trains a registered backbone with cross-entropy."""
+    """Trains a registered backbone with cross-entropy: over the classes, or for each of several."""
 
     def __init__(
         self,
@@ -65,21 +66,13 @@ class ECGClassifier(LightningModule):
         self.lr, self._weight_decay = lr, weight_decay
         self.taps: list[str] = []  # Returned beside the logits when testing and predicting.
 
-    def build(self, input_shape: tuple[int, ...], num_classes: int) -> None:
+    def build(self, input_shape: tuple[int, ...], task: Task) -> None:
         """Create what depends on the data."""
-        self.backbone = build_backbone(self.backbone_component, input_shape, num_classes)
+        self.backbone = build_backbone(self.backbone_component, input_shape, len(task.classes))
         if self.frozen and self.backbone_component:
             self._fixed_statistics = freeze(self.backbone)
             self.train()
-        # Validating arguments would copy from the device at every batch.
-        self.train_metrics = MetricCollection(
-            {
-                "accuracy": MulticlassAccuracy(num_classes, average="micro", validate_args=False),
-                "balanced_accuracy": MulticlassAccuracy(num_classes, validate_args=False),
-            },
-            prefix="train_",
-            compute_groups=False,
-        )
+        self.train_metrics = epoch_metrics(len(task.classes), task.multilabel)
         self.val_metrics = self.train_metrics.clone(prefix="val_")
 
     def train(self, mode: bool = True) -> Self:
@@ -113,8 +106,13 @@ class ECGClassifier(LightningModule):
 
     def _step(self, batch: Batch, stage: str, metrics: MetricCollection) -> Tensor:
         logits = self(batch.inputs)
-        loss = nn.functional.cross_entropy(logits, batch.target)
-        metrics.update(logits.detach(), batch.target)
+        if batch.target.ndim == 1:
+            loss = nn.functional.cross_entropy(logits, batch.target)
+            metrics.update(logits.detach(), batch.target)
+        else:
+            loss = nn.functional.binary_cross_entropy_with_logits(logits, batch.target.float())
+            # torchmetrics would take logits that all lie from 0 to 1 for probabilities.
+            metrics.update((logits > 0).long(), batch.target)
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(logits)}
         self.log(f"{stage}_loss", loss, sync_dist=True, **by_epoch)
         self.log_dict(metrics, **by_epoch)

@@ -1,0 +1,69 @@
+"""Scores where a window may have any number of classes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from numpy.typing import NDArray
+
+from ecgflow.metrics import bootstrap
+from ecgflow.metrics.scores import against_rest
+from ecgflow.task import decided
+
+
+def score_multilabel(
+    probabilities: NDArray[np.floating],
+    targets: NDArray[np.int64],
+    subjects: Sequence[str],
+    classes: Sequence[str],
+) -> dict[str, Any]:
+    """The keys of `score_windows_and_subjects`. A subject counts once for each set of classes."""
+    sets, set_of = np.unique(targets, axis=0, return_inverse=True)
+    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), set_of]).mean()
+    people, numbers = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
+    per_subject = _score(means.to_numpy(), sets[numbers], people, classes)
+    return _score(probabilities, targets, subjects, classes) | {"per_subject": per_subject}
+
+
+def _score(
+    probabilities: NDArray[np.floating],
+    targets: NDArray[np.int64],
+    subjects: Sequence[str],
+    classes: Sequence[str],
+) -> dict[str, Any]:
+    predicted = decided(probabilities, multilabel=True)
+    counts = bootstrap.confusions_by_subject(targets, predicted, subjects, len(classes))
+    overall = bootstrap.scores_of(counts.sum(0))
+    scores = against_rest(probabilities, torch.tensor(predicted > 0), targets > 0, classes)
+    for name, people in zip(classes, counts[:, :-1, 1].any(2).sum(0), strict=True):
+        scores["per_class"][name]["subjects"] = int(people)
+    return {
+        "count": len(targets),
+        "accuracy": float(overall["accuracy"]),
+        "balanced_accuracy": float(overall["balanced_accuracy"]),
+        "mcc": scores["macro_mcc"],
+        **scores,
+        "confusion": counts.sum(0)[:-1].tolist(),
+        "intervals": bootstrap.intervals(counts)
+        | {"macro_roc_auc": _roc_interval(probabilities, targets, subjects)},
+    }
+
+
+def _roc_interval(
+    probabilities: NDArray[np.floating], targets: NDArray[np.int64], subjects: Sequence[str]
+) -> list[float] | None:
+    """The area is the share of rightly ordered pairs. Ranks are found once, for all resamples."""
+    names, subject_of = np.unique(np.asarray(subjects, str), return_inverse=True)
+    ranks = [np.unique(column, return_inverse=True)[1] for column in probabilities.T]
+    means = []
+    for draws in bootstrap.draws(len(names)) if len(names) > 1 else ():
+        weights, areas = draws[subject_of], []
+        for rank, has in zip(ranks, targets.T, strict=True):
+            ill, well = np.bincount(rank, weights * has), np.bincount(rank, weights * (1 - has))
+            if pairs := ill.sum() * well.sum():
+                areas.append(ill @ (well.cumsum() - well / 2) / pairs)
+        if areas:
+            means.append(np.mean(areas))
+    return np.quantile(means, bootstrap.QUANTILES).tolist() if means else None
