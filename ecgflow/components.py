@@ -17,6 +17,7 @@ _SUPPLIED = {
     "backbone": ("input_shape", "num_classes"),
     "transform": ("fs", "input_shape"),
     "head": ("seed", "num_features"),
+    "dataset": ("data_leads",),
     "explainer": ("model", "background", "leads", "seed"),
 }
 _SCALARS = (NoneType, bool, int, float, str)

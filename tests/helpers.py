@@ -13,6 +13,8 @@ import torch
 import wfdb
 
 from ecgflow.data.simulated import SimulatedCohort, simulate
+from ecgflow.data.windows import Windows, cut_windows
+from ecgflow.io.stream import Stream
 
 REPOSITORY = Path(__file__).parents[1]
 # Explanations and reports take longer than a small training, and have tests of their own.
@@ -53,6 +55,10 @@ def write_record(path, signal, fs=250, leads=("II", "V1"), units="mV", fmt="16",
         write_dir=str(path.parent),
     )
     return path
+
+
+def all_windows(record, *arguments, **options):
+    return Windows.joined(cut_windows(Stream.of_record(record), *arguments, **options))
 
 
 def write_databases(root, records=4, seconds=30, version=""):

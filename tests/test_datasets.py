@@ -9,13 +9,13 @@ import pandas as pd
 import pytest
 import scipy.io
 import wfdb
-from helpers import SCORES_ONLY, read_json, snapshot
+from helpers import SCORES_ONLY, all_windows, read_json, snapshot
 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.data.databases import subject_of
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.windows import WindowSettings, cut_windows
+from ecgflow.data.windows import WindowSettings
 
 BEATS = {"fs": 360, "window": 865, "leads": "main"}
 SMALL_BEAT_MODEL = [
@@ -73,15 +73,15 @@ def test_a_beat_is_in_the_middle_of_its_window_at_any_rate(fs):
     beats = np.rint(np.array([0.1, 2, 5.5, 9.9]) * fs).astype(int)
     bumps = np.exp(-(((np.arange(10 * fs)[:, None] - beats) / (0.03 * fs)) ** 2)).sum(1)
     record = ecgflow.Record(bumps[None], fs, ["II"])
-    whole = cut_windows(record, WindowSettings(360, 865), beats=beats)
-    padded = cut_windows(record, WindowSettings(360, 865, pad=True), beats=beats)
+    whole = all_windows(record, WindowSettings(360, 865), beats=beats)
+    padded = all_windows(record, WindowSettings(360, 865, pad=True), beats=beats)
     assert (whole.beats.tolist(), padded.beats.tolist()) == ([*beats[1:3]], [*beats])
     assert padded.signals.argmax(2).ravel().tolist() == [432] * 4
 
 
 def test_without_resampling_a_short_record_keeps_its_samples_and_is_padded():
     record = ecgflow.Record(np.arange(6.0)[None], 1000, ["II"])
-    windows = cut_windows(record, WindowSettings(128, 8, resample=False, pad=True))
+    windows = all_windows(record, WindowSettings(128, 8, resample=False, pad=True))
     assert windows.signals.ravel().tolist() == [0, 1, 2, 3, 4, 5, 5, 5]
 
 

@@ -16,8 +16,8 @@ from ecgflow.metrics import bootstrap
 from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.training.epoch_metrics import epoch_metrics
 
-# Each class is a tone in a lead of its own.
-TONES = {"slow": (0, 3), "middle": (5, 11), "fast": (11, 29)}
+# Each class is a tone in a lead of its own. Whole hertz would give all windows one phase.
+TONES = {"slow": (0, 3.3), "middle": (5, 11.1), "fast": (11, 29.4)}
 
 
 class Tones:
@@ -49,7 +49,7 @@ def registered(isolated_test):
 def config(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tones")
     data = {"dataset": "tones", "root": str(folder), "fs": 100, "window": 100, "leads": TWELVE}
-    model = {"backbone": "resnet1d", "backbone_options": {"width": 8, "blocks": 1}, "lr": 0.01}
+    model = {"backbone": "resnet1d", "backbone_options": {"width": 16, "blocks": 1}, "lr": 0.001}
     content = {"data": data, "model": model, "heads": ["svm"], "trainer": {"max_epochs": 20}}
     (folder / "tones.yaml").write_text(json.dumps(content | {"monitor": "val_loss"}))
     return folder / "tones.yaml"

@@ -13,7 +13,7 @@ import ecgflow
 LAYERS = [
     {"errors"},
     {"files", "text", "registry", "task"},
-    {"components"},
+    {"components", "tables"},
     {"io", "transforms", "backbones", "metrics"},
     {"heads"},
     {"explain"},

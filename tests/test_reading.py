@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 import wfdb
-from helpers import write_record
+from helpers import TWELVE, write_record
 
 import ecgflow
 
-TWELVE = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
 SIGNAL = np.random.default_rng(0).integers(-400, 400, (1000, 2)) / 200
 
 
@@ -94,18 +93,34 @@ def test_leads_with_one_name_can_be_told_apart(physionet):
         ("a103l-no-len", ["II", "V"], 250, 82_500),
         ("mixedsignals", ["II", "III", "V"], 249.89, 57_600),
         ("041s/041s", ["III", "I", "V"], 500, 8_000),
+        ("v102s", ["II", "V"], 250, 75_000),
+        ("test01_00s", ["ECG 1", "ECG 2", "ECG 3", "ECG 4"], 500, 4_000),
+        ("test01_00s_skewframe", ["ECG_1", "ECG_2", "ECG_3"], 1000, 8_000),
         ("test01_00s_skew", ["ECG_1", "ECG_2", "ECG_3", "ECG_4"], 500, 4_000),
         ("test01_00s_frame", ["ECG_1", "ECG_2", "ECG_3"], 1000, 8_000),
         ("E07500.mat", TWELVE, 500, 5_000),
     ],
 )
-def test_awkward_real_files(formats, name, leads, fs, samples):
+def test_awkward_real_files(formats, name, leads, fs, samples, monkeypatch):
+    monkeypatch.setattr("ecgflow.io.stream.PIECE_VALUES", 9999)
     record = ecgflow.read(formats / name)
     assert (record.leads, record.fs, record.signal.shape[1]) == (leads, pytest.approx(fs), samples)
+    stored = wfdb.rdrecord(str(formats / name.removesuffix(".mat")), smooth_frames=False)
+    for lead, signal in zip(leads, record.signal, strict=True):
+        expected = stored.e_p_signal[stored.sig_name.index(lead)]
+        np.testing.assert_allclose(signal[:: samples // len(expected)], expected, rtol=1e-6)
+
+
+def test_a_skewed_lead_is_moved_into_place(formats):
+    plain, skewed = (
+        ecgflow.read(formats / n, leads="ecg 2") for n in ("test01_00s", "test01_00s_skew")
+    )
+    np.testing.assert_array_equal(skewed.signal[0], [*plain.signal[0, 3:], *[np.nan] * 3])
 
 
 def test_missing_samples_stay_missing(formats):
     assert np.isnan(ecgflow.read(formats / "v102s").signal).sum(1).tolist() == [3, 2]
+    assert np.isnan(ecgflow.read(formats / "mixedsignals").signal).any()
 
 
 def test_the_first_absent_segment_is_named(formats):

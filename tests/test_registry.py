@@ -71,8 +71,8 @@ def test_a_broken_plug_in_does_not_take_a_built_in_name_away(plug_in):
 
 @pytest.mark.parametrize("source", ["def make(): import absent_module", "make = object"])
 def test_a_reader_that_breaks_in_use_does_not_stop_the_others(plug_in, source):
-    plug_in("shaky", "edf", source, group="readers")
-    with pytest.warns(ecgflow.EcgflowWarning, match="The reader 'edf' is broken"):
+    plug_in("shaky", "scp", source, group="readers")
+    with pytest.warns(ecgflow.EcgflowWarning, match="The reader 'scp' is broken"):
         assert ecgflow.read(simulated_paths()["simulated/arr01"]).leads == ["II", "V1"]
 
 

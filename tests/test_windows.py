@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from helpers import write_record
+from helpers import all_windows, write_record
 from scipy.signal import find_peaks, resample_poly
 
 import ecgflow
 from ecgflow.data import store
 from ecgflow.data.simulated import simulate
 from ecgflow.data.store import prepare_store
-from ecgflow.data.windows import WindowSettings, cut_windows
+from ecgflow.data.windows import WindowSettings
 
 SETTINGS = WindowSettings(128.0, 256)
 
@@ -22,7 +22,7 @@ def record_of(signal, fs=250):
 
 @pytest.mark.parametrize("fs", [100, 128, 249.89, 360, 1000])
 def test_windows_are_at_the_right_times_at_any_rate(fs):
-    windows = cut_windows(record_of(sine(fs), fs), WindowSettings(128, 500), start_s=2, end_s=18)
+    windows = all_windows(record_of(sine(fs), fs), WindowSettings(128, 500), start_s=2, end_s=18)
     assert windows.starts.tolist() == [256, 756, 1256, 1756]
     np.testing.assert_allclose(windows.signals.ravel(), sine(128)[256:2256], atol=3e-3)
 
@@ -32,14 +32,14 @@ def test_short_gaps_are_filled_and_long_gaps_and_flat_stretches_are_marked():
     signal[700:703] = np.nan
     signal[1700:1800] = np.nan
     signal[3000:3500] = 0.4
-    windows = cut_windows(record_of(signal), SETTINGS)
+    windows = all_windows(record_of(signal), SETTINGS)
     assert np.flatnonzero(~windows.readable[:, 0]).tolist() == [3, 6]
     np.testing.assert_allclose(windows.signals[1, 0], sine(128)[256:512], atol=0.02)
     assert np.isfinite(windows.signals).all()
 
 
 def test_a_lead_without_any_sample_is_unreadable():
-    assert cut_windows(record_of(np.full(1000, np.nan)), SETTINGS).readable.tolist() == [[0], [0]]
+    assert all_windows(record_of(np.full(1000, np.nan)), SETTINGS).readable.tolist() == [[0], [0]]
 
 
 @pytest.fixture

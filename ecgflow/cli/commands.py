@@ -6,7 +6,6 @@ import os
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 
 import ecgflow
 from ecgflow import registry
@@ -38,9 +37,12 @@ def fit(arguments: Namespace) -> None:
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     name_report(run.path, arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
-    example = next(r.path for r in experiment.data.recordings if r.name == held_out)
-    beats = ["--annotations", "atr"] if experiment.data.has_beats else []
-    _log.info("Try: %s", shlex.join(["ecgflow", "predict", str(run.path), str(example), *beats]))
+    example = next(r for r in experiment.data.recordings if r.name == held_out)
+    words = ["ecgflow", "predict", str(run.path), str(example.path)]
+    for key, value in example.read_options.items():
+        text = ",".join(value) if isinstance(value, list | tuple) else value
+        words.append(f"--{key.replace('_', '-')}={text}")
+    _log.info("Try: %s", shlex.join(words))
 
 
 def test(arguments: Namespace) -> None:
@@ -78,36 +80,9 @@ def refit(arguments: Namespace) -> None:
 
 
 def predict(arguments: Namespace) -> int:
-    import pandas as pd
+    from ecgflow.cli import predicting
 
-    from ecgflow.io.annotations import read_beats
-    from ecgflow.runs.folder import write_table
-
-    run = ecgflow.load(arguments.run)
-    out = Path(arguments.out).expanduser().resolve() if arguments.out else None
-    if out:
-        _require_replaceable(out)
-    stems = [Path(file).stem for file in arguments.files]
-    tables, errors = [], set()
-    for file in arguments.files:
-        try:
-            record = ecgflow.read(file, fs=arguments.fs)
-            if stems.count(Path(file).stem) > 1:
-                record.name = file
-            options = {"head": arguments.head, "lead": arguments.lead}
-            if arguments.annotations:
-                beats = read_beats(Path(file).expanduser(), arguments.annotations)
-                options["beats"] = beats.samples_at(record.fs)
-            tables.append(
-                run.predict(record, start_s=arguments.start or 0.0, end_s=arguments.end, **options)
-            )
-        except (EcgflowError, OSError) as error:
-            if str(error) not in errors:
-                report_error(error)
-            errors.add(str(error))
-    if tables:
-        write_table(out or arguments.stdout, pd.concat(tables))
-    return 2 if errors else 0
+    return predicting.predict(arguments)
 
 
 def list_names(arguments: Namespace) -> int:
@@ -140,6 +115,8 @@ def list_names(arguments: Namespace) -> int:
 def download(arguments: Namespace) -> None:
     from ecgflow.data import physionet
 
+    if arguments.database == "ptb-xl":
+        raise EcgflowError("ptb-xl comes at two rates. Use: ecgflow download --config ptb-xl.yaml")
     if arguments.database:
         require_positive(minutes=arguments.minutes)
         root, seconds = data_root(arguments.root), arguments.minutes and arguments.minutes * 60
@@ -164,13 +141,3 @@ def _names_of(kind: str) -> list[str]:
             name for name in bundled_configs() if name.startswith("sweeps/") == (kind == "sweep")
         ]
     return list(DATABASES) if kind == "database" else ecgflow.available(kind)
-
-
-def _require_replaceable(out: Path) -> None:
-    """Earlier predictions may be replaced. A recording or a run's own file may not."""
-    if out.exists() and not out.is_file():
-        raise EcgflowError(f"--out {out} is not a file. Omit --out to use standard output.")
-    if out.is_file() and out.stat().st_size:
-        with out.open("rb") as file:
-            if not file.read(64).startswith(b"record,start_s,end_s,"):
-                raise EcgflowError(f"{out} exists and is not from `predict`. Choose another --out.")

@@ -4,19 +4,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import ecgflow
 from ecgflow.cli.process import honest_exit_status
+from ecgflow.cli.recordings import READING_FLAGS, given_beats, read_options
 from ecgflow.cli.summary import summarise_explanation
 from ecgflow.errors import EcgflowError
 
-_FOR_A_FILE = ("class", "lead", "annotations", "fs", "start", "end")
+_FOR_A_FILE = ("class", "lead", "annotations", "start", "end", *READING_FLAGS)
 
 
 def explain(arguments: Namespace) -> None:
     from ecgflow import workflow
-    from ecgflow.io.annotations import read_beats
     from ecgflow.report.pages import draw_explanation
     from ecgflow.report.source import Source
+    from ecgflow.runs.cutting import check_request, model_leads
     from ecgflow.runs.explaining import Request, explain_recording
     from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
     from ecgflow.runs.results import default_head
@@ -24,7 +24,7 @@ def explain(arguments: Namespace) -> None:
     given = vars(arguments)
     for flag in _FOR_A_FILE if arguments.file is None else ():
         if given[flag] is not None:
-            raise EcgflowError(f"--{flag} goes with a FILE to explain.")
+            raise EcgflowError(f"--{flag.replace('_', '-')} goes with a FILE to explain.")
     run, out = RunFolder(arguments.run), None
     if arguments.out:
         (target := RunFolder(arguments.out)).require_unused()
@@ -40,18 +40,18 @@ def explain(arguments: Namespace) -> None:
             folder = workflow.explain_run(Request.of(run, *changes), out, arguments.root)
     else:
         request = Request.of(run, *changes)
-        record, beats = ecgflow.read(arguments.file, fs=arguments.fs), None
-        if arguments.annotations:
-            marks = read_beats(Path(arguments.file).expanduser(), arguments.annotations)
-            beats = marks.samples_at(record.fs)
+        model, start_s = request.description, arguments.start or 0.0
+        check_request(model, arguments.lead, start_s, arguments.end, bool(arguments.annotations))
+        path = Path(arguments.file).expanduser()
+        record = model_leads(model, path, arguments.lead, read_options(arguments))
+        beats = given_beats(arguments, path, record.fs)
         workflow.ensure_background(request, arguments.root)
         folder = explain_recording(
             request,
             record,
             out,
             target=given["class"],
-            lead=arguments.lead,
-            start_s=arguments.start or 0.0,
+            start_s=start_s,
             end_s=arguments.end,
             beats=beats,
         )

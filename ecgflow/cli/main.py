@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands, explaining, studies
+from ecgflow.cli import commands, explaining, recordings, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError
 from ecgflow.registry import KINDS
@@ -85,10 +85,14 @@ def _parser() -> argparse.ArgumentParser:
     def add_recording_flags(subparser: argparse.ArgumentParser) -> None:
         flag = subparser.add_argument
         flag("--lead", metavar="NAME", help="default: the model's, else the first")
-        flag("--annotations", metavar="EXT", help="beats for a beat model, such as atr")
-        flag("--fs", type=float, metavar="HZ", help="rate of files that state none")
+        flag(
+            "--annotations",
+            metavar="EXT",
+            help="a beat model's beats, such as atr (default: found)",
+        )
         flag("--start", type=float, metavar="S", help="from this second")
         flag("--end", type=float, metavar="S", help="up to this second")
+        recordings.add_reading_flags(subparser)
 
     config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
     fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)
@@ -113,10 +117,21 @@ def _parser() -> argparse.ArgumentParser:
 
     predict = add("predict", commands.predict, "classify each window of recordings, as CSV")
     predict.add_argument("run", metavar="RUN")
-    predict.add_argument("files", metavar="FILE", nargs="+")
+    predict.add_argument("files", metavar="FILE", nargs="+", help="or a folder of recordings")
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
+    predict.add_argument("--summary", metavar="FILE.csv", help="also write a row for each file")
+    predict.add_argument("--wfdb", metavar="FOLDER", help="also write WFDB annotations here")
     predict.add_argument("--head", help="default: the config's first head, else softmax")
     add_recording_flags(predict)
+
+    inspect = add("inspect", recordings.inspect, "show a recording's rate, leads, units and gaps")
+    inspect.add_argument("file", metavar="FILE")
+    inspect.add_argument("--json", action="store_true", help="print the facts as JSON")
+    inspect.add_argument("--plot", metavar="FILE.png", help="draw traces and a scalogram")
+    inspect.add_argument("--lead", metavar="A,B", help="default: every ECG lead")
+    inspect.add_argument("--start", type=float, metavar="S", help="plot from this second")
+    inspect.add_argument("--end", type=float, metavar="S", help="default: 10 s later")
+    recordings.add_reading_flags(inspect)
 
     explain = add("explain", explaining.explain, "show what the network's decisions rest on")
     explain.add_argument("run", metavar="RUN", help="a run, or a cross-validation")

@@ -37,7 +37,7 @@ def honest_exit_status() -> Iterator[None]:
         raise (cause if isinstance(cause, KeyboardInterrupt) else stop) from None
 
 
-def report_error(error: Exception) -> None:
+def report_error(error: Exception | str) -> None:
     print(f"error: {error}", file=sys.stderr)
 
 

@@ -114,6 +114,36 @@ def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], 
     return _paragraphs(lines, *tables, wording.doubts(classes))
 
 
+def summarise_predictions(records: Sequence[dict[str, Any]], classes: Sequence[str]) -> str:
+    """How many windows or beats of each record got each class."""
+    counted = "beats" if any("beats" in record for record in records) else "windows"
+    texts = ["record", "status", *(["predicted"] if counted == "windows" else [])]
+    keys = [*texts, counted, "unreadable", *(f"n_{name}" for name in classes)]
+    rows = [[str(record.get(key, "-")) for key in keys] for record in records]
+    return "\n".join(_table([[*keys[: -len(classes)], *classes], *rows], len(texts)))
+
+
+def summarise_recording(found: dict[str, Any]) -> str:
+    minutes, seconds = divmod(round(found["duration_s"], 3), 60)
+    clock = f" ({minutes // 60:.0f} h {minutes % 60:.0f} min {seconds:.0f} s)" if minutes else ""
+    facts = [
+        f"File:      {found['file']}",
+        f"Rate:      {found['fs']:g} Hz",
+        f"Duration:  {found['duration_s']:.10g} s{clock}, {found['samples']:,} samples",
+    ]
+    if others := found["other_channels"]:
+        facts.append(f"Not read:  {', '.join(others)}")
+    rows = [["lead", "stored in", "min (mV)", "max (mV)", "missing", "gaps", "long", "longest (s)"]]
+    for lead in found["per_lead"]:
+        counts = (f"{lead[key]:,}" for key in ("missing_samples", "gaps", "long_gaps"))
+        ends = (number(lead["min"]), number(lead["max"]))
+        unit = lead["stored_units"] or "mV (assumed)"
+        rows.append([lead["lead"], unit, *ends, *counts, number(lead["longest_gap_s"])])
+    gaps = [f"{g['lead']} {g['start_s']:.3f}-{g['end_s']:.3f} s" for g in found["gaps"][:8]]
+    more = " and more" * (len(found["gaps"]) > len(gaps))
+    return _paragraphs(facts, _table(rows, 2), [f"Gaps: {', '.join(gaps)}{more}"] if gaps else [])
+
+
 def name_report(folder: Path, stdout: TextIO) -> None:
     if (page := folder / "report.html").is_file():
         print(f"Report: {page}", file=stdout)

@@ -72,6 +72,7 @@ class Experiment:
     def resolved_yaml(self) -> str:
         """The config with every default written out, those of registered components too."""
         settings = copy.deepcopy(self.settings)
+        settings["data"]["dataset"] = self.data.dataset_component.name
         settings["data"]["dataset_options"] = self.data.dataset_component.options
         settings["data"]["pipeline"] = self.data.pipeline.description
         if backbone := self.model.backbone_component:
@@ -100,6 +101,8 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
     except (ArgumentError, MisconfigurationException, ValueError) as error:
         raise EcgflowError(in_plain_words(str(error))) from error
     model, data = cli.model, cli.datamodule
+    if len(data.classes) < 2:
+        raise EcgflowError(f"Training needs two or more classes, but the data has {data.classes}.")
     model.build(data.pipeline.output_shape, data.task)
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
     model.taps = taps_of(heads)

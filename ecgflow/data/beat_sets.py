@@ -10,7 +10,7 @@ from ecgflow.data.databases import subject_of
 from ecgflow.data.dataset import Recording
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.io.annotations import read_beats
-from ecgflow.io.wfdb_reader import read_header
+from ecgflow.io.wfdb_header import read_header
 
 _SETS = {"I": 2, "II": 3, "III": 4, "IV": 5}
 _SET_CLASSES = {"N": "N", "L": "L", "R": "R", "PB": "/", "V": "V"}

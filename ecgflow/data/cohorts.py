@@ -7,7 +7,7 @@ from ecgflow.data.databases import subject_of
 from ecgflow.data.dataset import Recording
 from ecgflow.data.windows import RESAMPLING_MARGIN_S
 from ecgflow.errors import EcgflowError, require_positive, warn
-from ecgflow.io.wfdb_reader import read_header
+from ecgflow.io.wfdb_header import read_header
 
 # Some records of nsrdb open with calibration pulses.
 _CALIBRATION_S = 60.0

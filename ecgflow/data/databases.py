@@ -18,6 +18,7 @@ DATABASES = {
     "ludb": Database("1.0.1", 200, _TWELVE_LEADS),
     "mitdb": Database("1.0.0", 48),
     "nsrdb": Database("1.0.0", 18),
+    "ptb-xl": Database("1.0.3", 21_799, ()),
     "ptbdb": Database("1.0.0", 549, ()),
     "stdb": Database("1.0.0", 28),
     "svdb": Database("1.0.0", 78),

@@ -1,6 +1,7 @@
 """The one LightningDataModule."""
 
 import os
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,10 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from ecgflow.components import Component
 from ecgflow.data.batches import Batch, StoredWindows, already_collated
 from ecgflow.data.dataset import Dataset, Recording, check_recordings
+from ecgflow.data.leaks import check_copies, require_subjects_apart
+from ecgflow.data.own.naming import resolve_dataset
 from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
 from ecgflow.data.store import WindowStore, prepare_store
@@ -55,7 +57,7 @@ class ECGDataModule(LightningDataModule):
     ) -> None:
         """
         Args:
-            dataset: A registered dataset.
+            dataset: A registered dataset, a manifest file, or a folder with one for each class.
             dataset_options: That dataset's options.
             root: The folder of databases. By default ECGFLOW_DATA, or else the cache folder.
             fs: The rate in Hz that every record is resampled to.
@@ -109,17 +111,21 @@ class ECGDataModule(LightningDataModule):
             repeat=repeat,
             seed=self.seed,
         )
-        self.dataset_component = Component.resolve("dataset", dataset, dataset_options)
-        self.dataset: Dataset = self.dataset_component.create()
+        self.settings = WindowSettings(float(fs), window, lead_setting(leads), resample, pad)
+        self.dataset_component = resolve_dataset(dataset, dataset_options, root)
+        self.dataset: Dataset = self.dataset_component.create(data_leads=self.settings.named_leads)
         if strays := [label for label in counts if label not in self.classes]:
             warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
-        if split == "subject" and not self.subjects_known:
+        if split == "subject" and getattr(self.dataset, "has_split", False):
+            require_subjects_apart(self.dataset.recordings(data_root(root)))
+            self.plan = replace(self.plan, split="official")
+        by_file = getattr(self.dataset, "groups_by_file", False)
+        if split == "subject" and not self.subjects_known and not by_file:
             raise EcgflowError(
                 f"The dataset {dataset} does not say who each signal is from, so it cannot be "
                 "split by subject. Set data.split to record, which is no score for new patients."
             )
         self.root = data_root(root)
-        self.settings = WindowSettings(float(fs), window, lead_setting(leads), resample, pad)
         self.pipeline = Pipeline(pipeline or [], fs, *self.settings.shape)
         self.batch_size, self._num_workers = batch_size, num_workers
         self._signals_per_class, self._windows_per_class = signals_per_class, windows_per_class
@@ -148,8 +154,8 @@ class ECGDataModule(LightningDataModule):
 
     @cached_property
     def recordings(self) -> list[Recording]:
-        recordings = list(self.dataset.recordings(self.root))
-        dataset = f"The dataset {self.dataset_component.name!r} in {self.root}"
+        recordings, component = list(self.dataset.recordings(self.root)), self.dataset_component
+        dataset = f"The dataset {component.name!r} in {component.options.get('path', self.root)}"
         check_recordings(recordings, self.task, dataset)
         return recordings
 
@@ -202,6 +208,7 @@ class ECGDataModule(LightningDataModule):
         require_every_class(windows, self.task, sorted(sides))
         if "test" not in set(windows["split"]):
             raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
+        check_copies(self.store.copies, self.recordings, windows, plan.unit == "subject")
         return windows
 
     @property

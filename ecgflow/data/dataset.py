@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from ecgflow.errors import EcgflowError, abridged
+from ecgflow.io.source import ReadOptions
+from ecgflow.registry import check_option_names
 from ecgflow.task import NO_CLASS, SEPARATOR, UNREADABLE, Task
 
 
@@ -25,6 +27,7 @@ class Recording:
         start_s: No window starts before this.
         end_s: No window reaches past this. None is the end of the file.
         split: train, val or test, in a dataset that has an official split.
+        read_options: Keywords of `ecgflow.read` that the file needs, such as `fs` and `units`.
         database: Where it was collected. The report warns if that gives a class away.
     """
 
@@ -37,6 +40,7 @@ class Recording:
     start_s: float = 0.0
     end_s: float | None = None
     split: str | None = None
+    read_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     database: str | None = None
 
     def __post_init__(self) -> None:
@@ -61,6 +65,7 @@ class Recording:
                 f"{self.name} must start at 0 s or later and end after that, but runs from "
                 f"{self.start_s} to {self.end_s}."
             )
+        check_option_names(ReadOptions, self.read_options, f"the read_options of {self.name}")
         if self.split not in (None, "train", "val", "test"):
             raise EcgflowError(f"{self.name}'s split is train, val or test, not {self.split!r}.")
 
@@ -77,8 +82,8 @@ class Dataset(Protocol):
 
 def check_recordings(recordings: list[Recording], task: Task, dataset: str) -> None:
     classes = task.classes
-    if len(classes) < 2 or len(set(classes)) < len(classes):
-        raise EcgflowError(f"{dataset} needs two or more distinct classes, but has {classes}.")
+    if len(set(classes)) < len(classes):
+        raise EcgflowError(f"{dataset} needs distinct classes, but has {classes}.")
     if not recordings:
         raise EcgflowError(f"{dataset} has no recordings.")
     if not all(isinstance(recording, Recording) for recording in recordings):

@@ -6,7 +6,7 @@ from typing import Any
 
 import wfdb
 
-from ecgflow.io.wfdb_reader import signal_file_sizes
+from ecgflow.io.wfdb_header import signal_file_sizes
 
 # Tells our excerpts, which may be replaced by longer ones, from files that a user put there.
 _MARK = "Excerpt downloaded by ecgflow."

@@ -18,7 +18,7 @@ from ecgflow.data.databases import DATABASES
 from ecgflow.data.http import DownloadError, NotOnServerError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.files import atomic, scratch_beside, write_text
-from ecgflow.io.wfdb_reader import read_header, signal_file_sizes
+from ecgflow.io.wfdb_header import read_header, signal_file_sizes
 from ecgflow.text import read_text
 
 _log = logging.getLogger(__name__)
@@ -62,6 +62,26 @@ def ensure(
     total = len(only) or DATABASES[database].records
     _log.info("%s: %d of %d records", database, len(records), total)
     return records
+
+
+def ensure_files(root: Path, database: str, names: Sequence[str]) -> None:
+    """For a database that lists its records in tables of its own."""
+    folder = root / database
+    if lacking := [name for name in names if not (folder / name).is_file()]:
+        with _connect(folder, f"{database} lacks {abridged(lacking)}", None) as download:
+            for name in lacking:
+                download.fetch_whole(name)
+
+
+def ensure_records(root: Path, database: str, records: list[str], listing: str) -> None:
+    """Too many to parse each header. A record's header is fetched last."""
+    folder = root / database
+    _parse_records("\n".join(records), str(folder / listing))
+    if lacking := [record for record in records if not (folder / f"{record}.hea").is_file()]:
+        with _connect(
+            folder, f"{database} lacks the signal of {abridged(lacking)}", None
+        ) as download:
+            download.fetch(lacking, None, ())
 
 
 def download(root: Path, database: str, seconds: float | None = None) -> list[str]:
@@ -114,10 +134,12 @@ def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Do
             yield _Download(Server(url, session), folder)
     except DownloadError as error:
         command = ["ecgflow", "download", database, "--data.root", str(folder.parent)]
+        if database == "ptb-xl":
+            command[2:3] = ["--config", "ptb-xl.yaml"]
         command += ["--minutes", str(math.ceil(seconds / 60))] if seconds else []
         raise EcgflowError(
             f"{problem}: {error}.\n"
-            f"It is expected in {folder}, with PhysioNet's RECORDS, .hea and .dat files.\n"
+            f"It is expected in {folder}, with PhysioNet's listings, .hea and .dat files.\n"
             f"Copy them there, point --data.root or ECGFLOW_DATA at a folder that holds "
             f"{database}/, or run this with a network:\n  {shlex.join(command)}"
         ) from error
@@ -160,6 +182,10 @@ class _Download:
                 for extension in annotations:
                     self._fetch_annotations(f"{record}.{extension}")
 
+    def fetch_whole(self, name: str) -> None:
+        with atomic(self._folder / name) as scratch:
+            self._fetch_file(name, scratch)
+
     def _fetch_signal(self, record: str, seconds: float | None) -> None:
         final = self._folder / f"{record}.hea"
         with scratch_beside(final) as staging:
@@ -185,8 +211,7 @@ class _Download:
         if (self._folder / name).is_file():
             return
         try:
-            with atomic(self._folder / name) as scratch:
-                self._fetch_file(name, scratch)
+            self.fetch_whole(name)
         except NotOnServerError:
             warn(f"The server has no annotation file {self._folder.name}/{name}.")
 

@@ -1,11 +1,14 @@
 """Windows prepared once into a memory-mapped file, keyed by their sources' content and settings."""
 
 import hashlib
+import itertools
 import json
 import math
 import shutil
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +18,21 @@ from filelock import FileLock
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ecgflow.data.copies import find_copies, marks_of
 from ecgflow.data.dataset import Recording
 from ecgflow.data.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, cache_root, write_json
-from ecgflow.io.reading import Reader, installed_readers, reader_for
-from ecgflow.io.record import Record, main_lead
+from ecgflow.io.leads import main_lead
+from ecgflow.io.reading import Readers
+from ecgflow.io.source import ReadOptions
+from ecgflow.io.stream import Stream
 from ecgflow.task import joined
 
 # Part of the key. Raise it when the files' layout or the windows' values change.
-_FORMAT = 3
+_FORMAT = 4
 _SAMPLE = np.dtype("<f4")
+_Part = tuple[NDArray[np.float32], NDArray[np.int64]]
 
 
 class WindowStore:
@@ -47,6 +54,7 @@ class WindowStore:
         self.fingerprints: dict[str, str] = index["fingerprints"]
         self.rates: dict[str, float] = index["rates"]  # Of the files.
         self.short_records: list[str] = index["short_records"]
+        self.copies: list[list[str]] = index["copies"]  # Pairs of records.
         self.signals = pd.DataFrame(index["signals"])
         rows = self.signals.index.repeat(self.signals["windows"])
         table = self.signals.loc[rows, ["record", "subject", "label", "lead"]].reset_index(
@@ -74,8 +82,7 @@ class SignalsFile:
 
 def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> WindowStore:
     """Open the store for these recordings, after building it if there is none."""
-    installed = installed_readers()
-    readers = [reader_for(recording.path, installed) for recording in recordings]
+    readers = Readers()
     folder = cache_root() / "windows" / _key(recordings, readers, settings)
     folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
@@ -90,87 +97,111 @@ def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> 
     return WindowStore(folder)
 
 
-def _key(recordings: Sequence[Recording], readers: list[Reader], settings: WindowSettings) -> str:
+def _key(recordings: Sequence[Recording], readers: Readers, settings: WindowSettings) -> str:
+    @cache  # Many recordings may be stretches of one file.
+    def content(path: Path) -> bytes:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").digest()
+
     digest = hashlib.sha256(json.dumps([_FORMAT, asdict(settings)]).encode())
-    for recording, reader in zip(recordings, readers, strict=True):
+    for recording in recordings:
         digest.update(json.dumps(vars(recording) | {"path": None}).encode())
-        for path in reader.files(recording.path):
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+        digest.update(b"".join(map(content, readers.files(recording.path))))
     return digest.hexdigest()[:32]
 
 
 def _build(
-    folder: Path, recordings: Sequence[Recording], readers: list[Reader], settings: WindowSettings
+    folder: Path, recordings: Sequence[Recording], readers: Readers, settings: WindowSettings
 ) -> None:
     folder.mkdir()
     signals: list[dict[str, Any]] = []
-    starts, short_records, fingerprints, rates = [], [], {}, {}
+    starts, short_records, fingerprints, marks, rates = [], [], {}, {}, {}
     with (folder / "signals.f32").open("wb") as file:
-        progress = tqdm(
-            recordings, desc="Preparing windows", unit="record", leave=False, disable=None
-        )
-        for recording, reader in zip(progress, readers, strict=True):
-            end_s = None if recording.end_s is None else recording.end_s + RESAMPLING_MARGIN_S
-            record = reader.read(recording.path, leads=settings.named_leads, end_s=end_s)
-            fingerprints[recording.name] = _fingerprint(record, recording.end_s)
-            rates[recording.name] = float(record.fs)
-            if record.signal.shape[1] < round((recording.end_s or 0) * record.fs):
-                short_records.append(recording.name)
-            for signal, values, positions in _signals_of(recording, record, settings):
-                file.write(values.astype(_SAMPLE).tobytes())
-                starts.append(positions)
+        for recording, stream in _opened(recordings, readers, settings):
+            name, rates[recording.name] = recording.name, stream.fs
+            fingerprints[name], own_marks = _identify(recording, stream)
+            if stream.samples < round((recording.end_s or 0) * stream.fs):
+                short_records.append(name)
+            for signal, parts in _signals_of(recording, stream, settings):
+                for values, positions in parts:
+                    file.write(values.astype(_SAMPLE).tobytes())
+                    starts.append(positions)
                 signals.append(signal)
-    if not any(signal["windows"] for signal in signals):
+                if signal["windows"]:  # Flat lines are all alike, and no copies.
+                    marks[name] = own_marks
+    if not marks:
         raise EcgflowError(
             f"No record holds a readable window of {settings.length} samples at {settings.fs:g} Hz "
-            f"({settings.length / settings.fs:g} s). Shorten data.window, or check the records."
+            f"({settings.length / settings.fs:g} s). Shorten data.window, or check the records and "
+            "their units."
         )
     np.save(folder / "starts.npy", np.concatenate(starts))
     index = {
         "format": _FORMAT,
         "shape": settings.shape,
         "fingerprints": fingerprints,
+        "copies": find_copies(marks, fingerprints),
         "rates": rates,
     }
     write_json(folder / "store.json", index | {"short_records": short_records, "signals": signals})
 
 
+def _opened(
+    recordings: Sequence[Recording], readers: Readers, settings: WindowSettings
+) -> Iterator[tuple[Recording, Stream]]:
+    """Neighbours that are stretches of one file share its stream."""
+    progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False, disable=None)
+    for (path, options), same in itertools.groupby(progress, lambda r: (r.path, r.read_options)):
+        stretches = list(same)
+        end_s = max(each.end_s or math.inf for each in stretches) + RESAMPLING_MARGIN_S
+        stream = readers.open(
+            path, ReadOptions(**options), settings.named_leads, end_s if end_s < math.inf else None
+        )
+        stream.check_units()
+        yield from ((recording, stream) for recording in stretches)
+
+
 def _signals_of(
-    recording: Recording, record: Record, settings: WindowSettings
-) -> Iterator[tuple[dict[str, Any], NDArray[np.float32], NDArray[np.int64]]]:
-    """For each signal its row of the index, its readable windows, and where they are."""
+    recording: Recording, stream: Stream, settings: WindowSettings
+) -> Iterator[tuple[dict[str, Any], list[_Part]]]:
+    """For each signal its row of the index, and its readable windows with their places."""
     if settings.leads == "main":
-        row = main_lead(record.leads)
-        record = Record(record.signal[[row]], record.fs, [record.leads[row]], record.name)
+        stream = stream.only([main_lead(stream.leads)])
     if settings.leads == "each":
-        groups = {lead: slice(row, row + 1) for row, lead in enumerate(record.leads)}
+        groups = {lead: slice(row, row + 1) for row, lead in enumerate(stream.leads)}
     else:
-        groups = {"+".join(record.leads): slice(None)}
+        groups = {"+".join(stream.leads): slice(None)}
     beats = None if recording.beats is None else np.fromiter(recording.beats, np.int64)
-    windows = cut_windows(record, settings, recording.start_s, recording.end_s, beats)
-    positions = windows.starts if windows.beats is None else windows.beats
     whole = recording.label if recording.labels is None else joined(recording.labels)
-    labels = np.array([(recording.beats or {}).get(at, whole) for at in positions.tolist()])
-    for lead, rows in groups.items():
-        readable = windows.readable[:, rows].all(axis=1)
-        for label in [whole] if whole else sorted(set(labels.tolist())):
-            of_class = labels == label
-            kept = of_class & readable
-            signal = {
-                "record": recording.name,
-                "subject": recording.subject,
-                "label": label,
-                "lead": lead,
-                "windows": int(kept.sum()),
-                "unreadable": int((of_class & ~readable).sum()),
-            }
-            yield signal, windows.signals[kept, rows], positions[kept]
+    parts: dict[tuple[str, str], list[_Part]] = defaultdict(list)
+    unreadable: Counter[tuple[str, str]] = Counter()
+    for windows in cut_windows(stream, settings, recording.start_s, recording.end_s, beats):
+        positions = windows.starts if windows.beats is None else windows.beats
+        labels = np.array([(recording.beats or {}).get(at, whole) for at in positions.tolist()])
+        for (lead, rows), label in itertools.product(groups.items(), set(labels.tolist())):
+            kept = (labels == label) & windows.readable[:, rows].all(axis=1)
+            parts[lead, label].append((windows.signals[kept, rows], positions[kept]))
+            unreadable[lead, label] += int((labels == label).sum() - kept.sum())
+    for lead, label in itertools.product(
+        groups, [whole] if whole else sorted({k[1] for k in parts})
+    ):
+        signal = {
+            "record": recording.name,
+            "subject": recording.subject,
+            "label": label,
+            "lead": lead,
+            "windows": sum(len(positions) for _, positions in parts[lead, label]),
+            "unreadable": unreadable[lead, label],
+        }
+        yield signal, parts[lead, label]
 
 
-def _fingerprint(record: Record, end_s: float | None) -> str:
-    """Of the samples, not the files, so that an excerpt and its whole record agree."""
-    end = None if end_s is None else math.ceil(end_s * record.fs)
-    digest = hashlib.sha256(json.dumps([record.fs, record.leads]).encode())
-    digest.update(np.nan_to_num(record.signal[:, :end]).astype(_SAMPLE).tobytes())
-    return digest.hexdigest()[:16]
+def _identify(recording: Recording, stream: Stream) -> tuple[str, NDArray[np.uint64]]:
+    """A fingerprint and marks. Of the samples, so that an excerpt and its whole record agree."""
+    digest = hashlib.sha256(json.dumps([stream.fs, stream.leads]).encode())
+    end = None if recording.end_s is None else math.ceil(recording.end_s * stream.fs)
+    marks = [np.empty(0, np.uint64)]
+    for _, piece in stream.pieces(int(recording.start_s * stream.fs), end):
+        digest.update(np.nan_to_num(piece).T.astype(_SAMPLE).tobytes())
+        marks.append(marks_of(piece))
+    return digest.hexdigest()[:16], np.concatenate(marks)

@@ -1,7 +1,7 @@
 """Cutting a record into windows at a model's rate. Training and prediction both come here."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, NamedTuple
@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
 from ecgflow.errors import EcgflowError
-from ecgflow.io.record import Record
+from ecgflow.io.gaps import LONGEST_FILLED_S, fill_gaps
+from ecgflow.io.stream import PIECE_VALUES, Stream
 
-# Signal past the last window that is enough for resampling to match that of the whole record.
+# Signal beside a window that is enough for resampling to match that of the whole record.
 RESAMPLING_MARGIN_S = 1.0
-_LONGEST_FILLED_GAP_S = 0.05
 _FLAT_MV = 0.02
 WHY_UNREADABLE = (
     f"they span less than {_FLAT_MV} mV (check the units) or have a gap over "
-    f"{_LONGEST_FILLED_GAP_S * 1000:g} ms"
+    f"{LONGEST_FILLED_S * 1000:g} ms"
 )
 
 
@@ -63,22 +63,29 @@ class Windows(NamedTuple):
         """For each window, whether all of its leads are readable."""
         return np.asarray(self.readable.all(axis=1))
 
+    @classmethod
+    def joined(cls, parts: Iterable["Windows"]) -> "Windows":
+        signals, starts, readable, rates, beats = zip(*parts, strict=True)
+        join = np.concatenate
+        all_beats = None if beats[0] is None else join(beats)
+        return cls(join(signals), join(starts), join(readable), rates[0], all_beats)
+
 
 def cut_windows(
-    record: Record,
+    stream: Stream,
     settings: WindowSettings,
     start_s: float = 0.0,
     end_s: float | None = None,
     beats: NDArray[np.int64] | None = None,
-) -> Windows:
+) -> Iterator[Windows]:
     """Every whole window between two times: back to back, or centred on each beat.
 
-    With `pad`, a stretch shorter than one window, or a beat near an end, is filled up with the
-    sample at that end.
+    They come a few at a time, and equal those of the whole record resampled at once. With `pad`, a
+    stretch shorter than one window, or a beat near an end, is filled up with the sample there.
     """
-    fs, length = settings.fs if settings.resample else record.fs, settings.length
-    ratio = Fraction(fs / record.fs).limit_denominator(10_000)
-    available = math.ceil(record.signal.shape[1] * ratio)
+    fs, length = settings.fs if settings.resample else stream.fs, settings.length
+    ratio = Fraction(fs / stream.fs).limit_denominator(10_000)
+    available = math.ceil(stream.samples * ratio)
     first = round(start_s * fs)
     end = available if end_s is None else min(available, round(end_s * fs))
     if beats is None:
@@ -91,35 +98,39 @@ def cut_windows(
         fits = (low >= first) & (high <= end)
         starts, beats = starts[fits], beats[fits]
 
-    signals = np.empty((len(starts), len(record.leads), length), dtype=np.float32)
+    values = PIECE_VALUES // len(stream.leads)
+    reach, done = max(1, int(values * min(float(ratio), 1))), 0
+    while done < len(starts):
+        some = starts[done : done + max(1, values // length)]
+        # Beats may lie far apart, or come in any order.
+        near = np.maximum.accumulate(some) - np.minimum.accumulate(some) < reach
+        rows = slice(done, done := done + int(near.sum()))
+        signals, readable = _cut(stream, ratio, starts[rows], length, range(first, end))
+        yield Windows(signals, starts[rows], readable, fs, None if beats is None else beats[rows])
+
+
+def _cut(
+    stream: Stream, ratio: Fraction, starts: NDArray[np.int64], length: int, allowed: range
+) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    up, down = ratio.numerator, ratio.denominator
+    lows, highs = starts.clip(min=allowed.start), (starts + length).clip(max=allowed.stop)
+    low, high = int(lows.min()), int(highs.max())
+    # SciPy's filter reaches ten samples of the slower rate, and a filled gap twice as far.
+    margin = math.ceil(max(RESAMPLING_MARGIN_S * stream.fs, 24 * max(1, down / up)))
+    # A multiple of `down` has the same phase in the filter as the record's first sample.
+    offset = max(0, low * down // up - margin) // down * down
+    piece, shift = stream.read(offset, high * down // up + margin), offset * up // down
+    edges = np.column_stack([lows * down // up, -(-highs * down // up)]) - offset
+    spans = [slice(*ends) for ends in edges.tolist()]
+
+    signals = np.empty((len(starts), len(piece), length), dtype=np.float32)
     readable = np.empty(signals.shape[:2], dtype=bool)
-    spans = [
-        slice(int(max(s, first) / ratio), math.ceil(min(s + length, end) / ratio))
-        for s in starts.tolist()
-    ]
-    for lead, raw in enumerate(record.signal if spans else []):
-        filled, in_long_gap = _fill_gaps(raw, math.ceil(_LONGEST_FILLED_GAP_S * record.fs))
-        resampled = resample_poly(filled, ratio.numerator, ratio.denominator, padtype="edge")
-        padded = np.pad(resampled[first:end], length, mode="edge")
-        signals[:, lead] = sliding_window_view(padded, length)[starts - first + length]
+    for lead, raw in enumerate(piece):
+        filled, in_long_gap = fill_gaps(raw, stream.fs)
+        resampled = resample_poly(filled, up, down, padtype="edge")[low - shift : high - shift]
+        padded = np.pad(resampled, length, mode="edge")
+        signals[:, lead] = sliding_window_view(padded, length)[starts - low + length]
         readable[:, lead] = [
             np.ptp(filled[span]) >= _FLAT_MV and not in_long_gap[span].any() for span in spans
         ]
-    return Windows(signals, starts, readable, fs, beats)
-
-
-def _fill_gaps(
-    signal: NDArray[np.float32], longest: int
-) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
-    """Bridge every gap, so that none spreads through a filter, and mark those over `longest`."""
-    missing = ~np.isfinite(signal)
-    if not missing.any():
-        return signal, missing
-    if missing.all():
-        return np.zeros_like(signal), missing
-    filled = signal.copy()
-    filled[missing] = np.interp(np.flatnonzero(missing), np.flatnonzero(~missing), signal[~missing])
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
-    for begin, end in edges.reshape(-1, 2):
-        missing[begin:end] = end - begin > longest
-    return filled, missing
+    return signals, readable

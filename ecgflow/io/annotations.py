@@ -4,13 +4,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
 
 # Every other symbol marks a rhythm, noise, a wave's edge or a comment.
-_BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
+BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
 
 
 class Beats(NamedTuple):
@@ -24,6 +23,8 @@ class Beats(NamedTuple):
 
 def read_beats(record: Path, extension: str) -> Beats:
     """`record` is a recording's file, or its name without an ending."""
+    import wfdb
+
     if Path(extension).name != extension:
         raise EcgflowError(f"Name annotations by their ending, such as atr, not by {extension}.")
     stem = record.with_suffix("") if record.is_file() else record
@@ -40,5 +41,5 @@ def read_beats(record: Path, extension: str) -> Beats:
         marks = wfdb.rdann(str(stem), file.name.removeprefix(f"{stem.name}."))
     except Exception as error:  # wfdb reports a malformed file with any type of exception.
         raise EcgflowError(f"{file} is not a readable WFDB annotation file: {error}") from error
-    kept = [position for position, symbol in enumerate(marks.symbol) if symbol in _BEAT_SYMBOLS]
+    kept = [position for position, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
     return Beats(marks.sample[kept].astype(np.int64), [marks.symbol[i] for i in kept], marks.fs)

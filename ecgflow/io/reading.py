@@ -9,9 +9,11 @@ from typing import Protocol
 from ecgflow import registry
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.io.record import Record
+from ecgflow.io.source import FileReader, ReadOptions
+from ecgflow.io.stream import Stream
 
 
-class Reader(Protocol):
+class PlugIn(Protocol):
     def accepts(self, path: Path) -> bool:
         """Whether `path` names a recording in this reader's format."""
 
@@ -30,12 +32,65 @@ class Reader(Protocol):
         """The recording from its start. What comes after `end_s` may be left out."""
 
 
-def installed_readers() -> dict[str, Reader]:
-    readers = {}
-    for name in registry.available("reader"):
-        with _unless_broken(name):
-            readers[name] = registry.create("reader", name)
-    return readers
+class Readers:
+    """Those that are installed. Plug-ins are asked first: one may know a device's own CSV."""
+
+    def __init__(self) -> None:
+        readers = {}
+        for name in registry.available("reader"):
+            with _unless_broken(name):
+                readers[name] = registry.create("reader", name)
+        self._readers: dict[str, PlugIn | FileReader] = dict(
+            sorted(readers.items(), key=lambda item: isinstance(item[1], FileReader))
+        )
+
+    @property
+    def endings(self) -> list[str]:
+        """Those of the built-in readers."""
+        own = (reader for reader in self._readers.values() if isinstance(reader, FileReader))
+        return [ending for reader in own for ending in reader.endings]
+
+    def accepting(self, path: Path) -> PlugIn | FileReader | None:
+        for name, reader in self._readers.items():
+            with _unless_broken(name):
+                if reader.accepts(path):
+                    return reader
+        return None
+
+    def files(self, path: Path) -> list[Path]:
+        return self._required(path).files(path)
+
+    def open(
+        self,
+        path: Path,
+        options: ReadOptions,
+        leads: str | Sequence[str] | None = None,
+        end_s: float | None = None,
+    ) -> Stream:
+        """What comes after `end_s` may be left out."""
+        reader = self._required(path)
+        if isinstance(reader, FileReader):
+            source = reader.open(path, options)
+            return Stream.of_source(Path(source.path).stem, source, options, leads)
+        record = reader.read(path, fs=options.fs, leads=leads, units=options.units, end_s=end_s)
+        return Stream.of_record(record)
+
+    def _required(self, path: Path) -> PlugIn | FileReader:
+        if reader := self.accepting(path):
+            return reader
+        if path.is_dir():
+            raise EcgflowError(f"{path} is a folder. Name one of the recordings in it.")
+        if not path.exists():
+            header = "" if path.suffix else f", and no WFDB header {path.name}.hea"
+            raise EcgflowError(f"There is no file {path}{header}.")
+        if path.suffix == ".dat":
+            raise EcgflowError(
+                f"{path} needs its WFDB header {path.stem}.hea beside it. If it is a table of "
+                "numbers, give it the ending .txt."
+            )
+        raise EcgflowError(
+            f"{path} is in no format that ecgflow reads ({', '.join(self.endings)})."
+        )
 
 
 @contextmanager
@@ -49,28 +104,15 @@ def _unless_broken(name: str) -> Iterator[None]:
         warn(f"The reader {name!r} is broken and is left out: {type(error).__name__}: {error}")
 
 
-def reader_for(path: Path, readers: dict[str, Reader]) -> Reader:
-    for name, reader in readers.items():
-        with _unless_broken(name):
-            if reader.accepts(path):
-                return reader
-    if path.is_dir():
-        raise EcgflowError(f"{path} is a folder. Name the recordings in it, such as {path}/*.hea.")
-    if not path.exists():
-        header = "" if path.suffix else f", and no WFDB header {path.name}.hea"
-        raise EcgflowError(f"There is no file {path}{header}.")
-    raise EcgflowError(
-        f"{path} is in no format that ecgflow reads ({', '.join(readers)}). "
-        "A WFDB signal file needs its .hea header beside it."
-    )
-
-
 def read(
     path: str | os.PathLike[str],
     *,
     fs: float | None = None,
     leads: str | Sequence[str] | None = None,
     units: str | None = None,
+    lead_names: Sequence[str] | None = None,
+    variable: str | None = None,
+    decimal: str | None = None,
 ) -> Record:
     """Read the ECG channels of a recording, in mV.
 
@@ -78,7 +120,12 @@ def read(
         path: The file. For WFDB, the header, a signal file or the name without an ending.
         fs: The sampling rate in Hz, for a file that states none. It must agree with a stated one.
         leads: The leads to keep, in this order, ignoring case. By default, all of them.
-        units: V, mV or uV, in place of what the file states.
+        units: V, mV, uV or a gain such as 200/mV, in place of what the file states.
+        lead_names: A name for each channel, for a file that names none.
+        variable: The array that holds the signal, in a MATLAB or NumPy file with several.
+        decimal: A table's decimal mark, where it could be either.
     """
-    file = Path(path).expanduser()
-    return reader_for(file, installed_readers()).read(file, fs=fs, leads=leads, units=units)
+    options = ReadOptions(fs, units, lead_names, variable, decimal)
+    stream = Readers().open(Path(path).expanduser(), options, leads)
+    stream.check_units(warn)
+    return stream.whole()

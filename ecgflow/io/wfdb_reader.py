@@ -1,143 +1,146 @@
 """PhysioNet's WFDB format, through the wfdb package."""
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import wfdb
 from numpy.typing import NDArray
 
-from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.io.channels import distinct_names, is_ecg, millivolts_per
-from ecgflow.io.record import Record, find_leads
+from ecgflow.errors import EcgflowError
+from ecgflow.io.leads import distinct_names
+from ecgflow.io.limits import blaming, check_gaps, check_memory
+from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
+from ecgflow.io.units import millivolts_per
+from ecgflow.io.wfdb_header import NOTHING, checked_signal_files, header_of, read_header, sibling
 
-_BITS_PER_SAMPLE = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
-_NOTHING = "~"  # WFDB's name for a gap between segments, or for a signal without a file.
 
+class WfdbReader(FileReader):
+    endings = (".hea",)
 
-class WfdbReader:
     def accepts(self, path: Path) -> bool:
-        return _header_of(path) is not None
+        return header_of(path) is not None
 
     def files(self, path: Path) -> list[Path]:
-        header = _header_of(path)
-        if header is None:
-            raise EcgflowError(f"There is no WFDB header for {path}.")
-        return _checked_files(header)
+        header = header_of(path) or path
+        parts = segment_headers(header)
+        signals = [file for part in parts or [header] for file in checked_signal_files(part)[0]]
+        return [header, *parts, *signals]
 
-    def read(
-        self,
-        path: Path,
-        *,
-        fs: float | None = None,
-        leads: str | Sequence[str] | None = None,
-        units: str | None = None,
-        end_s: float | None = None,
-    ) -> Record:
-        if units is not None and millivolts_per(units) is None:
-            raise unknown_name("unit", units, ["V", "mV", "uV"])
-        header = self.files(path)[0]
-        described = read_header(header)
-        frames = None
-        if end_s is not None and described.sig_len:
-            frames = min(described.sig_len, math.ceil(end_s * described.fs))
-        with _blaming(header):
+    def open(self, path: Path, options: ReadOptions) -> Source:
+        header = header_of(path) or path
+        return _joined(header) if segment_headers(header) else _single(header)
+
+
+def segment_headers(header: Path) -> list[Path]:
+    names = getattr(read_header(header), "seg_name", None) or []
+    parts = [sibling(header, f"{name}.hea") for name in names if name != NOTHING]
+    for part in parts:
+        if hasattr(read_header(part), "seg_name"):
+            raise EcgflowError(f"{part} is a segment, and cannot have segments of its own.")
+    if names and not parts:
+        raise EcgflowError(f"{header} holds no samples: all of its segments are gaps.")
+    return parts
+
+
+def _single(header: Path) -> Source:
+    import wfdb
+
+    described, frames = read_header(header), checked_signal_files(header)[1]
+    per_frame = [each or 1 for each in described.samps_per_frame or []]
+    channels = [
+        Channel(name, unit, float(described.fs) * count, frames * count)
+        for name, unit, count in zip(
+            described.sig_name or [], described.units or [], per_frame, strict=True
+        )
+    ]
+
+    def load(numbers: list[int], first: int = 0, end: int | None = None) -> list[NDArray[Any]]:
+        with blaming(header, "WFDB record"):
+            name = str(header.with_suffix(""))
             # By default wfdb would average faster channels down to the frame rate.
-            stored = wfdb.rdrecord(str(header.with_suffix("")), sampto=frames, smooth_frames=False)
+            return wfdb.rdrecord(name, first, end, numbers, smooth_frames=False).e_p_signal
 
-        names = distinct_names(stored.sig_name or [])
-        unit_of = [units or unit or "" for unit in stored.units or []]
-        channels = [i for i, name in enumerate(names) if is_ecg(name, unit_of[i])]
-        if not channels:
-            listing = ", ".join(f"{n} ({unit})" for n, unit in zip(names, unit_of, strict=True))
-            raise EcgflowError(f"{header} has no ECG channel. It holds: {listing or 'nothing'}.")
-        if leads is not None:
-            chosen = find_leads(leads, [names[i] for i in channels], str(header))
-            channels = [channels[position] for position in chosen]
+    @cache
+    def whole() -> list[NDArray[Any]]:
+        check_memory(header, 24 * frames * sum(per_frame))
+        return load(list(range(len(channels))))
 
-        rate = float(stored.fs * max(stored.samps_per_frame[i] for i in channels))
-        if fs is not None and not math.isclose(fs, rate, rel_tol=1e-4):
-            raise EcgflowError(
-                f"{header} states {rate:g} Hz, not the {fs:g} Hz given. Leave the rate out, or "
-                "correct the header."
-            )
-        signals = [stored.e_p_signal[i] * millivolts_per(unit_of[i]) for i in channels]
-        return Record(_at_fastest_rate(signals), rate, [names[i] for i in channels], header.stem)
+    def read(numbers: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        # wfdb cannot start in the middle of these. Format 8 stores differences.
+        if not described.sig_len or "8" in described.fmt:
+            return np.array([whole()[number][start:stop] for number in numbers])
+        count, distinct = per_frame[numbers[0]], sorted(set(numbers))
+        first = start // count
+        signals = np.array(load(distinct, first, -(-stop // count)))
+        return signals[np.searchsorted(distinct, numbers), start - first * count :][
+            :, : stop - start
+        ]
 
-
-def read_header(header: Path) -> Any:
-    with _blaming(header):
-        return wfdb.rdheader(str(header.with_suffix("")))
+    return Source(header, channels, read)
 
 
-def signal_file_sizes(described: Any, frames: int) -> dict[str, int | None]:
-    """The bytes that `frames` frames take in each signal file. None where the format hides it."""
-    sizes: dict[str, int | None] = {}
-    for file in dict.fromkeys(described.file_name or []):
-        signals = [i for i, name in enumerate(described.file_name) if name == file]
-        bits = _BITS_PER_SAMPLE.get(described.fmt[signals[0]])
-        samples = frames * sum(described.samps_per_frame[i] or 1 for i in signals)
-        offset = described.byte_offset[signals[0]] or 0
-        sizes[file] = offset + math.ceil(samples * bits / 8) if bits else None
-    sizes.pop(_NOTHING, None)
-    return sizes
+class _Segment(NamedTuple):
+    first: int  # In frames.
+    end: int
+    source: Source
+    number_of: dict[str, int]
 
 
-def _header_of(path: Path) -> Path | None:
-    candidates = [Path(f"{path}.hea")]
-    if path.suffix in (".hea", ".dat", ".mat") and path.is_file():
-        candidates.append(path.with_suffix(".hea"))
-    return next((header for header in candidates if header.is_file()), None)
+def _joined(header: Path) -> Source:
+    """Segments may differ in their channels and units. A channel is missing where one lacks it."""
+    described, segments, frames = read_header(header), [], 0
+    for name, length in zip(described.seg_name, described.seg_len, strict=True):
+        if name != NOTHING:
+            source = _single(part := sibling(header, f"{name}.hea"))
+            if length > checked_signal_files(part)[1]:
+                raise EcgflowError(
+                    f"{part} is shorter than the {length:,} frames in {header.name}."
+                )
+            names = distinct_names([channel.name for channel in source.channels])
+            number_of = {name: number for number, name in enumerate(names)}
+            segments.append(_Segment(frames, frames + length, source, number_of))
+        frames += length
+    stored = sum(segment.end - segment.first for segment in segments)
+    check_gaps(header, stored, frames - stored)
+    if (described.sig_len or 0) > frames:
+        raise EcgflowError(f"{header} describes {described.sig_len:,} frames, and has {frames:,}.")
+
+    first_seen: dict[str, Channel] = {}
+    per_frame: dict[str, int] = {}
+    for segment in segments:
+        for name, number in segment.number_of.items():
+            first_seen.setdefault(name, channel := segment.source.channels[number])
+            count = max(1, round((channel.fs or 0) / (described.fs or 1)))
+            if segment.end > segment.first and per_frame.setdefault(name, count) != count:
+                raise EcgflowError(f"{name} changes its rate between the segments of {header}.")
+    channels = [
+        Channel(name, own.unit, float(described.fs) * per_frame[name], frames * per_frame[name])
+        for name, own in first_seen.items()
+        if name in per_frame
+    ]
+
+    def read(numbers: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        values = np.full((len(numbers), stop - start), np.nan)
+        count = per_frame[str(channels[numbers[0]].name)]
+        for first, end, source, number_of in segments:
+            low, high = max(start, first * count), min(stop, end * count)
+            rows = [row for row, n in enumerate(numbers) if channels[n].name in number_of]
+            if low < high and rows:
+                own = [number_of[str(channels[numbers[row]].name)] for row in rows]
+                signals = source.read(own, low - first * count, high - first * count)
+                for row, number, signal in zip(rows, own, signals, strict=True):
+                    factor = _conversion(source.channels[number], channels[numbers[row]])
+                    values[row, low - start : high - start] = signal * factor
+        return values
+
+    return Source(header, channels, read)
 
 
-def _checked_files(header: Path, *, is_segment: bool = False) -> list[Path]:
-    """The header and all that it refers to, each present and long enough."""
-    described = read_header(header)
-    files = [header]
-    if isinstance(described, wfdb.MultiRecord):
-        if is_segment:
-            raise EcgflowError(f"{header} is a segment, and cannot have segments of its own.")
-        for segment in described.seg_name:
-            if segment != _NOTHING:
-                files += _checked_files(_sibling(header, f"{segment}.hea"), is_segment=True)
-        return files
-    for name, needed in signal_file_sizes(described, described.sig_len or 0).items():
-        file = _sibling(header, name)
-        if needed and file.stat().st_size < needed:
-            raise EcgflowError(
-                f"{file} is truncated: it has {file.stat().st_size:,} bytes, but its header "
-                f"describes {needed:,}. Copy or download it again."
-            )
-        files.append(file)
-    return files
-
-
-def _sibling(header: Path, name: str) -> Path:
-    file = header.parent / name
-    if not file.is_file():
-        raise EcgflowError(f"{file} is missing. The header {header.name} refers to it.")
-    return file
-
-
-def _at_fastest_rate(signals: list[NDArray[np.float64]]) -> NDArray[np.float32]:
-    length = max(len(signal) for signal in signals)
-    rows = np.empty((len(signals), length), dtype=np.float32)
-    for row, signal in zip(rows, signals, strict=True):
-        if len(signal) < length:
-            positions = np.arange(length) * (len(signal) / length)
-            signal = np.interp(positions, np.arange(len(signal)), signal)
-        row[:] = signal
-    return rows
-
-
-@contextmanager
-def _blaming(header: Path) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # wfdb reports a malformed file with any type of exception.
-        raise EcgflowError(
-            f"{header} is not a readable WFDB record: {type(error).__name__}: {error}"
-        ) from error
+def _conversion(stored: Channel, wanted: Channel) -> float:
+    """A segment in a unit that is no voltage counts as missing."""
+    if stored.unit == wanted.unit:
+        return 1.0
+    given, target = (millivolts_per(each.unit or "") or np.nan for each in (stored, wanted))
+    return given / target

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,9 +48,7 @@ class Plot:
 
     def save(self, folder: Path) -> bytes:
         """Write it as PDF and PNG, and return the PNG."""
-        installed = font_manager.get_font_names()
-        fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
-        with matplotlib.style.context(["default", _STYLE, {"font.family": fonts}]):
+        with _style():
             figure, png = self.draw(), io.BytesIO()
             figure.savefig(png, format="png", dpi=_DPI)
             figure.set_layout_engine("none")  # It is laid out, and that is the slow part.
@@ -58,6 +57,18 @@ class Plot:
         with atomic(folder / f"{self.name}.png") as scratch:
             scratch.write_bytes(png.getvalue())
         return png.getvalue()
+
+
+def save_figure(draw: Callable[[], Figure], path: Path) -> None:
+    """In the format of the path's ending."""
+    with _style(), atomic(path) as scratch:
+        draw().savefig(scratch, dpi=_DPI)
+
+
+def _style() -> AbstractContextManager[None]:
+    installed = font_manager.get_font_names()
+    fonts = ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed)]
+    return matplotlib.style.context(["default", _STYLE, {"font.family": fonts}])
 
 
 def new_figure(height: float, width: float = COLUMN) -> Figure:

@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from ecgflow.errors import EcgflowError
 from ecgflow.explain import summary
 from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
@@ -17,6 +15,7 @@ from ecgflow.report.drawing import Plot, short
 from ecgflow.report.source import Source
 from ecgflow.runs.explanations import ExplanationFolder, file_name
 from ecgflow.runs.samples import confident_errors
+from ecgflow.tables import read_table
 
 _NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
 _CHECKS = (
@@ -69,7 +68,7 @@ def embedding(source: Source) -> Section:
         return Section(title, [f"The run does not keep its test features. {_NEEDS_DATA}"])
     try:
         types = {"window": str, "tap": str, "x": float, "y": float}
-        points = pd.read_csv(run.embedding, usecols=[*types], dtype=types, keep_default_na=False)
+        points = read_table(run.embedding, [*types]).astype(types)
     except ValueError as error:
         raise EcgflowError(f"{run.embedding} is not as the run wrote it: {error}") from None
     if points.empty:

@@ -1,68 +1,96 @@
 """A new recording, cut into the windows that a run takes."""
 
 import logging
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ecgflow.data.beat_detection import detect_beats
 from ecgflow.data.windows import WHY_UNREADABLE, Windows, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, warn
-from ecgflow.io.record import Record, find_leads, main_lead
+from ecgflow.io.leads import main_lead
+from ecgflow.io.reading import Readers
+from ecgflow.io.record import Record
+from ecgflow.io.source import ReadOptions
+from ecgflow.io.stream import Stream
 from ecgflow.runs.folder import Description
 
 _log = logging.getLogger(__name__)
 
 
-def model_leads(run: Description, record: Record, lead: str | None) -> Record:
-    settings = run.window_settings
-    trained = settings.named_leads
-    usual = main_lead(record.leads) if settings.leads == "main" else 0
-    if lead is not None and trained and len(trained) > 1:
+def check_request(
+    run: Description, lead: str | None, start_s: float, end_s: float | None, has_beats: bool
+) -> None:
+    """What would fail for any recording."""
+    require_positive(end_s=end_s)
+    if not 0 <= start_s < (end_s or float("inf")):
+        raise EcgflowError(f"The start must be 0 s or later and before the end, but is {start_s}.")
+    if lead is not None and len(trained := run.window_settings.named_leads or ()) > 1:
         raise EcgflowError(f"This model reads the leads {', '.join(trained)}, not one lead.")
-    wanted = [lead] if lead is not None else list(trained or [record.leads[usual]])
-    rows = find_leads(wanted, record.leads, record.name)
-    if lead is None and not trained and len(record.leads) > 1:
-        _log.info("%s: using lead %s of %s", record.name, *wanted, ", ".join(record.leads))
-    return Record(record.signal[rows], record.fs, wanted, record.name)
+    if has_beats and not run.beats:
+        raise EcgflowError("This model classifies windows, not beats. Leave out --annotations.")
+    if run.simulated:
+        warn("This model was trained on simulated data. It says nothing about real patients.")
+
+
+def model_leads(
+    run: Description,
+    recording: Record | Path,
+    lead: str | None,
+    options: ReadOptions | None = None,
+    readers: Readers | None = None,
+) -> Stream:
+    """Just the leads that the model reads, at the rate of the recording's fastest."""
+    settings = run.window_settings
+    wanted = [lead] if lead is not None else settings.named_leads
+    if isinstance(recording, Record):
+        stream = Stream.of_record(recording)
+    else:
+        stream = (readers or Readers()).open(recording, options or ReadOptions())
+    if wanted:
+        stream = stream.choosing(wanted)
+    else:
+        row = main_lead(stream.leads) if settings.leads == "main" else 0
+        if len(stream.leads) > 1:
+            listing = ", ".join(stream.leads)
+            _log.info("%s: using lead %s of %s", stream.name, stream.leads[row], listing)
+        stream = stream.only([row])
+    stream.check_units()
+    if run.resample and stream.fs < run.fs / 2:
+        warn(f"{stream.name} has {stream.fs:g} Hz, and the model was trained on {run.fs:g}.")
+    return stream
 
 
 def model_windows(
-    run: Description, record: Record, start_s: float, end_s: float | None, beats: ArrayLike | None
-) -> Windows:
-    """`record` has just the model's leads."""
-    require_positive(end_s=end_s)
-    if not 0 <= start_s < float("inf"):
-        raise EcgflowError(f"The start must be 0 s or later, but is {start_s}.")
-    if run.simulated:
-        warn("This model was trained on simulated data. It says nothing about real patients.")
-    samples = _beat_samples(run, beats)
-    windows = cut_windows(record, run.window_settings, start_s, end_s, samples)
-    if not len(windows.starts):
+    run: Description, stream: Stream, start_s: float, end_s: float | None, beats: ArrayLike | None
+) -> Iterator[Windows]:
+    """`stream` has just the model's leads. A beat model without `beats` finds them."""
+    samples = None
+    if run.beats:
+        samples = detect_beats(stream, start_s, end_s) if beats is None else _whole_numbers(beats)
+    count = unreadable = 0
+    for windows in cut_windows(stream, run.window_settings, start_s, end_s, samples):
+        count, unreadable = count + len(windows.starts), unreadable + (~windows.usable).sum()
+        yield windows
+    if not count:
+        span = f"from {start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}"
+        if beats is None and samples is not None and not len(samples):
+            raise EcgflowError(f"{stream.name} has no beat that could be found {span}.")
         raise EcgflowError(
-            f"{record.name} lasts {record.signal.shape[1] / record.fs:g} s, and has no whole "
-            f"window of {run.window / windows.fs:g} s{' around a beat' * run.beats} from "
-            f"{start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}."
+            f"{stream.name} lasts {stream.samples / stream.fs:g} s, and has no whole window of "
+            f"{run.window_s or run.window / stream.fs:g} s{' around a beat' * run.beats} {span}."
         )
     if samples is not None:
-        times = samples / record.fs
-        in_span = (times >= start_s) & (times < (end_s or np.inf))
-        if (lost := in_span.sum() - len(windows.starts)) > 0:
-            _log.info("%s: %d beat(s) are too near an end for a window", record.name, lost)
-    if unreadable := (~windows.usable).sum():
-        warn(f"{unreadable} window(s) of {record.name} are unreadable: {WHY_UNREADABLE}.")
-    return windows
+        times = samples / stream.fs
+        if (lost := ((times >= start_s) & (times < (end_s or np.inf))).sum() - count) > 0:
+            _log.info("%s: %d beat(s) are too near an end for a window", stream.name, lost)
+    if unreadable:
+        warn(f"{unreadable} window(s) of {stream.name} are unreadable: {WHY_UNREADABLE}.")
 
 
-def _beat_samples(run: Description, beats: ArrayLike | None) -> NDArray[np.int64] | None:
-    if not run.beats:
-        if beats is not None:
-            raise EcgflowError("This model classifies windows, not beats. Leave out --annotations.")
-        return None
-    if beats is None:
-        raise EcgflowError(
-            "This model classifies beats. Name their annotation files, as in --annotations "
-            "atr, or in Python give `beats`."
-        )
+def _whole_numbers(beats: ArrayLike) -> NDArray[np.int64]:
     samples = np.asarray(beats)
     if samples.ndim != 1 or (len(samples) and samples.dtype.kind not in "iu"):
         raise EcgflowError("beats must be a list of whole sample numbers.")

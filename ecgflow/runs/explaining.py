@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from ecgflow.components import Component
 from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.windows import Windows as Cut
 from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
@@ -23,8 +24,8 @@ from ecgflow.explain.examples import Maps, Pictures, Windows
 from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
-from ecgflow.io.record import Record
-from ecgflow.runs.cutting import model_leads, model_windows
+from ecgflow.io.stream import Stream
+from ecgflow.runs.cutting import model_windows
 from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.model import StoredModel
@@ -116,11 +117,10 @@ def explain_test_windows(
 
 def explain_recording(
     request: Request,
-    record: Record,
+    record: Stream,
     out: Path | None = None,
     *,
     target: str | None = None,
-    lead: str | None = None,
     start_s: float = 0.0,
     end_s: float | None = None,
     beats: ArrayLike | None = None,
@@ -129,8 +129,7 @@ def explain_recording(
     model, run = StoredModel(request.run), request.description
     if target is not None and target not in run.classes:
         raise unknown_name("class", target, run.classes)
-    record = model_leads(run, record, lead)
-    cut = model_windows(run, record, start_s, end_s, beats)
+    cut = Cut.joined(model_windows(run, record, start_s, end_s, beats))
     readable = cut.usable
     if not readable.any():
         raise EcgflowError(f"{record.name} has no readable window to explain.")

@@ -10,7 +10,8 @@ from ecgflow.explain import summary
 from ecgflow.explain.deletion import SHARES
 from ecgflow.explain.examples import Maps
 from ecgflow.files import write_json
-from ecgflow.runs.folder import FORMAT, Description, RunFolder, read_json, write_table
+from ecgflow.runs.folder import FORMAT, Description, RunFolder, read_json
+from ecgflow.tables import write_table
 
 
 class ExplanationFolder:

@@ -19,10 +19,11 @@ from ecgflow.data.splits import SPLITS
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import atomic, write_text
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder, write_table
+from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder
 from ecgflow.runs.preflight import preflight
 from ecgflow.runs.results import Results
 from ecgflow.runs.testing import score_test_split
+from ecgflow.tables import write_table
 from ecgflow.training.callbacks import FeatureExporter, HeadFitter
 from ecgflow.training.checkpoints import AtomicCheckpointIO, RunCheckpoint
 from ecgflow.training.progress import quiet_lightning
@@ -134,6 +135,8 @@ def _describe(experiment: Experiment) -> Description:
     backbone, data = experiment.model.backbone_component, experiment.data
     leads = data.settings.leads
     records = data.fingerprints
+    # Folds of an official split never touch its test.
+    split = data.plan.unit if data.plan.folds else data.plan.split
     return Description(
         classes=data.classes,
         multilabel=data.task.multilabel,
@@ -152,8 +155,7 @@ def _describe(experiment: Experiment) -> Description:
         data_root=experiment.settings["data"]["root"] or None,
         simulated=data.simulated,
         subjects_known=data.subjects_known,
-        # Folds of an official split never touch its test.
-        split=data.plan.unit if data.plan.folds else data.plan.split,
+        split="record" if split == "subject" and not data.subjects_known else split,
         batch_size=data.batch_size,
         seed=experiment.seed,
         versions={

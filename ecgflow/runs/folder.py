@@ -4,11 +4,11 @@ import itertools
 import json
 import os
 import shutil
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,9 @@ import torch
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.files import atomic, write_json
+from ecgflow.files import write_json
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
+from ecgflow.tables import read_table
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 
@@ -173,7 +174,7 @@ class RunFolder:
 
     def read_split(self) -> pd.DataFrame:
         try:
-            return pd.read_csv(self.split, usecols=SPLIT_COLUMNS, dtype=str, keep_default_na=False)
+            return read_table(self.split, SPLIT_COLUMNS)
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 
@@ -182,8 +183,7 @@ class RunFolder:
         task = Task.of(self.read_metrics())
         chances = dict.fromkeys(task.probability_columns, float)
         try:
-            table = pd.read_csv(self.predictions, dtype=str, keep_default_na=False)
-            table = table.astype(types | chances)
+            table = read_table(self.predictions).astype(types | chances)
             named = task.knows([*table["label"], *table["predicted"]])
             if table.empty or not named or not np.isfinite(table[[*chances]]).all(axis=None):
                 raise ValueError("it needs rows, each with known classes and probabilities")
@@ -207,11 +207,6 @@ class RunFolder:
             unsafe = "weights_only" in str(error)
             reason = "it is not a file of tensors and primitives alone" if unsafe else error
             raise EcgflowError(f"Cannot load {self.best}: {reason}") from error
-
-
-def write_table(target: Path | TextIO, table: pd.DataFrame) -> None:
-    with atomic(target) if isinstance(target, Path) else nullcontext(target) as destination:
-        table.to_csv(destination, index=False, lineterminator="\n", float_format="%.12g")
 
 
 def read_json(path: Path) -> dict[str, Any]:

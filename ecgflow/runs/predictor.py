@@ -1,15 +1,17 @@
 """Using a finished run on new recordings. This needs neither Lightning nor the training data."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecgflow.io.reading import read
+from ecgflow.heads.head import FittedHead
 from ecgflow.io.record import Record
-from ecgflow.runs.cutting import model_leads, model_windows
+from ecgflow.io.stream import Stream
+from ecgflow.runs.cutting import check_request, model_leads, model_windows
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.model import StoredModel
 
@@ -54,20 +56,37 @@ class TrainedRun:
         A beat model gives one row for each beat, with its `sample` as the last column.
 
         Args:
-            record: A recording at any rate, or a path to read one from.
+            record: A recording at any rate, or a path, which is then read bit by bit.
             head: By default the config's first head, or else `softmax`.
             lead: For a one-lead model. By default, the lead it was trained on, or else the first.
             start_s: Where the first window starts.
             end_s: No window reaches past this.
-            beats: For a beat model, the beats' samples at the record's own rate.
+            beats: For a beat model, the beats' samples at the record's own rate. By default it
+                finds them.
         """
         run, fitted = self._model.description, self._model.head(head)
-        record = model_leads(run, record if isinstance(record, Record) else read(record), lead)
-        windows = model_windows(run, record, start_s, end_s, beats)
-        probabilities = self._model.probabilities(windows.signals, windows.usable, fitted)
-        return pd.DataFrame(
+        check_request(run, lead, start_s, end_s, has_beats=beats is not None)
+        recording = record if isinstance(record, Record) else Path(record).expanduser()
+        stream = model_leads(run, recording, lead)
+        rows = predicted_rows(self._model, fitted, stream, start_s, end_s, beats)
+        return pd.concat(rows, ignore_index=True)
+
+
+def predicted_rows(
+    model: StoredModel,
+    head: FittedHead,
+    stream: Stream,
+    start_s: float,
+    end_s: float | None,
+    beats: ArrayLike | None,
+) -> Iterator[pd.DataFrame]:
+    """A few at a time."""
+    run = model.description
+    for windows in model_windows(run, stream, start_s, end_s, beats):
+        probabilities = model.probabilities(windows.signals, windows.usable, head)
+        yield pd.DataFrame(
             {
-                "record": record.name,
+                "record": stream.name,
                 "start_s": windows.starts / windows.fs,
                 "end_s": (windows.starts + run.window) / windows.fs,
                 **run.task.decision_columns(probabilities),

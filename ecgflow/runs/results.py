@@ -18,7 +18,8 @@ from ecgflow.heads.head import SOFTMAX, FittedHead, Head
 from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.metrics.scores import score_windows_and_subjects
-from ecgflow.runs.folder import FORMAT, Description, RunFolder, write_table
+from ecgflow.runs.folder import FORMAT, Description, RunFolder
+from ecgflow.tables import write_table
 from ecgflow.task import Task, decided
 
 

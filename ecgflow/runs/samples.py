@@ -13,7 +13,8 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures, Windows
 from ecgflow.heads.features import load_features, stored_taps
-from ecgflow.runs.folder import RunFolder, write_table
+from ecgflow.runs.folder import RunFolder
+from ecgflow.tables import write_table
 from ecgflow.task import Task
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image

@@ -15,9 +15,10 @@ from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json, write_table
+from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
 from ecgflow.runs.results import score_predictions
 from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.tables import write_table
 from ecgflow.task import Task
 from ecgflow.workflow import try_report
 

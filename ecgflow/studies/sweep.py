@@ -13,10 +13,11 @@ from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json, write_table
+from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json
 from ecgflow.runs.results import on_unseen_subjects
 from ecgflow.studies.crossval import cross_validate
 from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.tables import write_table
 from ecgflow.workflow import try_report
 
 _log = logging.getLogger(__name__)

@@ -1,0 +1,76 @@
+"""PTB-XL (Wagner et al., 2020): twelve leads, and several diagnoses a record."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from ecgflow.data import physionet
+from ecgflow.data.databases import DATABASES
+from ecgflow.data.dataset import Recording
+from ecgflow.errors import EcgflowError
+
+_log = logging.getLogger(__name__)
+
+_NAME, _RECORDS, _STATEMENTS = "ptb-xl", "ptbxl_database.csv", "scp_statements.csv"
+_SIDE_OF_FOLD = {**dict.fromkeys("12345678", "train"), "9": "val", "10": "test"}
+
+
+class PtbXl:
+    """The five diagnostic superclasses, with the official folds: 9 validates and 10 tests.
+
+    As in Strodthoff et al. (2021), a statement counts whatever its likelihood, and a record without
+    a diagnostic statement is left out.
+
+    Args:
+        rate: Which files to read, in Hz.
+    """
+
+    classes = ("NORM", "MI", "STTC", "CD", "HYP")
+    multilabel = True
+
+    def __init__(self, rate: Literal[100, 500] = 100) -> None:
+        self._file_column = "filename_lr" if rate == 100 else "filename_hr"
+
+    def recordings(self, root: Path) -> list[Recording]:
+        physionet.ensure_files(root, _NAME, [_RECORDS, _STATEMENTS])
+        folder = root / _NAME
+        statements = _read(folder / _STATEMENTS, ["diagnostic_class"])
+        class_of = {code: name for code, name in statements["diagnostic_class"].items() if name}
+        table = _read(
+            folder / _RECORDS, ["patient_id", "scp_codes", "strat_fold", self._file_column]
+        )
+        recordings, files = [], []
+        for number, patient, codes, fold, file in table.itertuples():
+            patient = patient.removesuffix(".0")
+            named = re.fullmatch(r"\{.*\}", codes) and re.findall(r"'([^']+)'\s*:", codes)
+            if not (patient.isdigit() and fold in _SIDE_OF_FOLD and named):
+                raise EcgflowError(f"{folder / _RECORDS} is not as published, at ecg_id {number}.")
+            if labels := sorted({class_of[code] for code in named if code in class_of}):
+                files.append(file)
+                recordings.append(
+                    Recording(
+                        path=folder / file,
+                        name=f"{_NAME}/{number}",
+                        subject=f"{_NAME}/patient{patient}",
+                        labels=labels,
+                        split=_SIDE_OF_FOLD[fold],
+                        database=_NAME,
+                    )
+                )
+        physionet.ensure_records(root, _NAME, files, _RECORDS)
+        counts = (len(table), DATABASES[_NAME].records, len(recordings))
+        _log.info("%s: %d of %d records, %d with a diagnosis", _NAME, *counts)
+        return recordings
+
+
+def _read(file: Path, columns: list[str]) -> Any:
+    try:
+        table = pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False)[columns]
+        if table.index.has_duplicates or table.isna().any(axis=None):
+            raise ValueError("a row is repeated or cut short")
+    except (ValueError, KeyError) as error:
+        raise EcgflowError(f"{file} is not as published: {error}. Download it again.") from None
+    return table

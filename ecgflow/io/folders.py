@@ -1,0 +1,75 @@
+"""The recordings in a folder."""
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ecgflow.errors import EcgflowError, abridged
+from ecgflow.io.reading import Readers
+from ecgflow.io.wfdb_header import header_of, read_header
+from ecgflow.text import find_encoding
+
+_log = logging.getLogger(__name__)
+
+_HIDDEN = re.compile(r"\.|~\$|__MACOSX$")
+_NOTES = re.compile(r"readme|licen[cs]e|changelog|sha\d*sums|md5sums", re.IGNORECASE)
+# A manifest, or what `predict` wrote.
+_LISTING = re.compile(
+    r"""(^|[,;\t|])["' ]*(path|file ?_?(name|path)?\w{0,3}|record(ing)?)["' ]*([,;\t|]|$)""",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def recordings_in(folder: Path, readers: Readers) -> list[Path]:
+    """At any depth, and each once. A WFDB record is given as its header."""
+    files = sorted(_visible_files(folder, set()))
+    headers = {file for file in files if file.suffix == ".hea"}
+    parts = {part for header in headers for part in _parts_of(header)}
+    # Annotations, and the notes of a MATLAB export.
+    stems = {file.with_suffix("") for file in files if file.suffix in (".hea", ".mat")}
+    found, skipped = [], []
+    for file in files:
+        if file in parts or (file.suffix != ".hea" and header_of(file) in headers):
+            continue
+        # A signal file without its header is kept, so that it is reported.
+        if (readers.accepting(file) or file.suffix == ".dat") and not _is_no_signal(file):
+            found.append(file)
+        elif file.with_suffix("") not in stems:
+            skipped.append(str(file.relative_to(folder)))
+    if skipped:
+        _log.info("%s: %d file(s) are no recordings: %s", folder, len(skipped), abridged(skipped))
+    return found
+
+
+def _visible_files(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Links are followed, but never in a circle."""
+    if (real := folder.resolve()) in seen:
+        return
+    for path in folder.iterdir():
+        if not _HIDDEN.match(path.name):
+            yield from _visible_files(path, seen | {real}) if path.is_dir() else [path]
+
+
+def _parts_of(header: Path) -> list[Path]:
+    """A damaged header is reported when it is read."""
+    with suppress(EcgflowError, OSError):
+        described = read_header(header)
+        names = [f"{name}.hea" for name in getattr(described, "seg_name", None) or []]
+        names += getattr(described, "file_name", None) or []
+        return [header.parent / name for name in names if name != header.name]
+    return []
+
+
+def _is_no_signal(file: Path) -> bool:
+    if file.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        return False
+    with suppress(OSError), file.open(encoding=find_encoding(file), errors="replace") as text:
+        lines = text.read(1 << 14).splitlines()[:60]
+        # A signal's metadata may name its file too, but most of its lines are numbers alone.
+        wordy = (
+            sum(bool(re.search(r"[^\W\d]{2}", line)) for line in lines[-10:]) > len(lines[-10:]) / 2
+        )
+        return bool(_NOTES.match(file.name) or (wordy and _LISTING.search("\n".join(lines[:10]))))
+    return False

@@ -1,0 +1,88 @@
+"""The names of leads, and telling them from those of other signals."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from ecgflow.errors import EcgflowError, abridged
+
+_LEAD_WORD = "lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|afleiding"
+_STANDARD = re.compile(r"(ml)?i{1,3}|av[rlf]|v[1-9]?r?|v[xyz]|mcl[1-6]?|c[mcs][1-6]")
+_LIMB_NUMBER = re.compile(rf"(?:{_LEAD_WORD}|d|(ml))([123]|i{{1,3}})")
+# Files often give these signals the unit mV, so the unit alone does not identify an ECG.
+_OTHER_SIGNALS = re.compile(
+    r"(?<![a-z])(pleth|ppg|resp|flow|airflow|nasal|abd|thor|chest$|spo2|sao2|co2|temp|eeg|emg|eog"
+    r"|pcg|eda|gsr|acc|gyr|(abp|art|bp|pap|cvp|icp|pulse)(?![a-z]))"
+    r"|^(fp[12z]|[fcpo]z|[fpo][1-4]|c[34]\W[am][12])(?![a-z\d])"
+)
+# What is noted beside a signal, even under a name such as ECG_Quality.
+_NOTES = re.compile(
+    r"(?<![a-z])(hr|rr|bpm|rate|quality|status|peaks?|labels?|annotations?|markers?|events?|flags?"
+    r"|battery|index|counter|id|class|target)(?![a-z])"
+)
+
+
+def _key(name: str) -> str:
+    """The same for II, Lead II, lead_2, DII and ECG II. ECG1 is a channel, not lead I."""
+    key = re.sub(r"[\W_]+", "", name.casefold()) or name
+    bare = re.sub(r"^(mdc)?e[ck]g|e[ck]g$", "", key)
+    if limb := _LIMB_NUMBER.fullmatch(bare):
+        return (limb[1] or "") + ("i" * int(limb[2]) if limb[2].isdigit() else limb[2])
+    bare = re.sub(f"^({_LEAD_WORD})", "", bare)
+    return bare if _STANDARD.fullmatch(bare) else key.replace("ekg", "ecg")
+
+
+def names_an_ecg(name: str) -> bool:
+    is_lead = _STANDARD.fullmatch(key := _key(name)) or re.match(_LEAD_WORD, key) or "ecg" in key
+    return bool(is_lead) and not _NOTES.search(name.casefold())
+
+
+def names_something_else(name: str) -> bool:
+    patterns = (_OTHER_SIGNALS, _NOTES)
+    return not names_an_ecg(name) and any(each.search(name.casefold()) for each in patterns)
+
+
+def distinct_names(names: Sequence[str | None]) -> list[str]:
+    """Names that can select a lead: ECG, ECG becomes ECG, ECG#2."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for position, given in enumerate(names, 1):
+        name = (given or "").strip() or f"signal{position}"
+        seen[name.casefold()] += 1
+        count = seen[name.casefold()]
+        distinct.append(name if count == 1 else f"{name}#{count}")
+    return distinct
+
+
+def main_lead(present: Sequence[str]) -> int:
+    """The position of lead II, on which rhythm is usually read, or else of the first lead."""
+    return next(iter(_matches("MLII", present)), 0)
+
+
+def find_leads(wanted: str | Sequence[str], present: Sequence[str], record: object) -> list[int]:
+    """The position of each wanted lead, ignoring case and through the usual aliases."""
+    names = [wanted] if isinstance(wanted, str) else wanted
+    listing = f"Its ECG leads are: {abridged(present, 24)}."
+    if not names:
+        raise EcgflowError(f"Name at least one lead of {record}. {listing}")
+    if any(re.fullmatch(r"signal\d+", name) for name in present):
+        listing += " The file does not name them: --lead-names does."
+    found = [_matches(name, present) for name in names]
+    if absent := [repr(name) for name, rows in zip(names, found, strict=True) if not rows]:
+        raise EcgflowError(f"{record} has no ECG lead {', '.join(absent)}. {listing}")
+    for name, rows in zip(names, found, strict=True):
+        if len(rows) > 1:
+            options = " or ".join(present[row] for row in rows)
+            raise EcgflowError(f"In {record}, {name!r} could be {options}. Name one in full.")
+    return [rows[0] for rows in found]
+
+
+def _matches(name: str, present: Sequence[str]) -> list[int]:
+    """The closest kind of match. Lead II and its modified form, on the chest, stand in last."""
+    keys, key = [_key(each) for each in present], _key(name)
+    stand_in = {"ii": "mlii", "mlii": "ii"}.get(key)
+    return (
+        [row for row, each in enumerate(present) if each.casefold() == name.strip().casefold()][:1]
+        or [row for row, each in enumerate(keys) if each == key]
+        or [row for row, each in enumerate(keys) if each == stand_in]
+    )

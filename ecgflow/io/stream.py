@@ -1,0 +1,197 @@
+"""A recording's ECG leads at one rate and in mV, read a piece at a time."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecgflow.errors import EcgflowError, abridged, warn
+from ecgflow.io import limits
+from ecgflow.io.leads import distinct_names, find_leads, names_an_ecg, names_something_else
+from ecgflow.io.record import Record
+from ecgflow.io.source import Channel, ReadOptions, Source
+from ecgflow.io.units import UNCALIBRATED, millivolts_per
+
+PIECE_VALUES = 1 << 19
+_WIDEST_ECG_MV = 50
+
+
+@dataclass(frozen=True)
+class Stream:
+    name: str
+    source: Source  # With a name and a rate for each channel.
+    numbers: list[int]  # Of the chosen channels.
+    possible: list[int]  # Of all that could be an ECG.
+    fs: float
+    samples: int
+
+    @classmethod
+    def of_record(cls, record: Record) -> "Stream":
+        count, samples = record.signal.shape
+        limits.check_size(record.name, record.fs, samples)
+        channels = [Channel(lead, "mV", record.fs, samples) for lead in record.leads]
+        source = Source(record.name, channels, lambda rows, a, b: record.signal[list(rows), a:b])
+        return cls(record.name, source, [*range(count)], [*range(count)], float(record.fs), samples)
+
+    @classmethod
+    def of_source(
+        cls, name: str, source: Source, options: ReadOptions, leads: str | Sequence[str] | None
+    ) -> "Stream":
+        limits.check_channels(source.path, len(source.channels))
+        names = _channel_names(source, options)
+        numbers, possible = _ecg_channels(source, names, options)
+        if leads is not None:
+            found = find_leads(leads, [names[number] for number in possible], source.path)
+            numbers = [possible[row] for row in found]
+        chosen = [source.channels[number] for number in numbers]
+        fs = _rate(source, chosen, [names[number] for number in numbers], options.fs)
+        limits.check_size(source.path, fs, samples := max(each.samples for each in chosen))
+        for stated in {each.unit for each in chosen if each.unit and options.units}:
+            if millivolts_per(stated) not in (None, millivolts_per(str(options.units))):
+                warn(f"{source.path} states {stated}, and is read as {options.units}, as asked.")
+        channels = [
+            Channel(
+                names[n], (n in possible and options.units) or own.unit, own.fs or fs, own.samples
+            )
+            for n, own in enumerate(source.channels)
+        ]
+        return cls(name, replace(source, channels=channels), numbers, possible, fs, samples)
+
+    @property
+    def leads(self) -> list[str]:
+        return self._names(self.numbers)
+
+    @property
+    def left_out(self) -> list[str]:
+        return self._names([n for n in range(len(self.source.channels)) if n not in self.numbers])
+
+    @property
+    def units(self) -> list[str | None]:
+        """As stored. None is taken for mV."""
+        return [self.source.channels[number].unit for number in self.numbers]
+
+    def only(self, rows: Sequence[int]) -> "Stream":
+        """Some of the leads, still at this rate."""
+        return replace(self, numbers=[self.numbers[row] for row in rows])
+
+    def choosing(self, leads: Sequence[str]) -> "Stream":
+        """These leads, at this rate unless one of them is faster."""
+        found = find_leads(leads, self._names(self.possible), self.source.path)
+        numbers = [self.possible[row] for row in found]
+        own = (self.source.channels[number] for number in numbers)
+        fs, samples = max((self.fs, self.samples), *((each.fs or 0, each.samples) for each in own))
+        return replace(self, numbers=numbers, fs=fs, samples=samples)
+
+    def read(self, start: int, stop: int) -> NDArray[np.float32]:
+        """[lead, sample], NaN where missing. The ends are cut to the recording's."""
+        start, stop = max(start, 0), min(stop, self.samples)
+        values = np.empty((len(self.numbers), max(0, stop - start)), np.float32)
+        channels = [self.source.channels[number] for number in self.numbers]
+        for rate in {channel.fs for channel in channels} if stop > start else ():
+            rows = [row for row, channel in enumerate(channels) if channel.fs == rate]
+            stored = self._at_this_rate([self.numbers[row] for row in rows], start, stop)
+            scales = np.array([[millivolts_per(channels[row].unit or "mV")] for row in rows])
+            with np.errstate(over="ignore", invalid="ignore"):
+                values[rows] = stored * scales
+        values[np.isinf(values)] = np.nan
+        return values
+
+    def pieces(
+        self, start: int = 0, stop: int | None = None
+    ) -> Iterator[tuple[int, NDArray[np.float32]]]:
+        """Each with its first sample."""
+        stop = self.samples if stop is None else min(stop, self.samples)
+        for first in range(start, stop, step := PIECE_VALUES // len(self.numbers)):
+            yield first, self.read(first, min(first + step, stop))
+
+    def whole(self) -> Record:
+        limits.check_memory(self.source.path, 4 * len(self.leads) * self.samples)
+        signal = np.empty((len(self.leads), self.samples), np.float32)
+        for first, piece in self.pieces():
+            signal[:, first : first + piece.shape[1]] = piece
+        return Record(signal, self.fs, self.leads, self.name)
+
+    def check_units(self, complain: Callable[[str], None] | None = None) -> None:
+        """Values without a unit are taken for mV, unless no ECG could be that large."""
+        if not (rows := [row for row, unit in enumerate(self.units) if unit is None]):
+            return
+        length, spans = math.ceil(2 * self.fs), []
+        for start in np.linspace(0, max(0, self.samples - length), 9).astype(int).tolist():
+            piece = self.only(rows).read(start, start + length).astype(float)
+            spans += list(np.fmax.reduce(piece, 1) - np.fmin.reduce(piece, 1))
+        if (varied := [s for s in spans if s > 0]) and (span := np.median(varied)) > _WIDEST_ECG_MV:
+            message = (
+                f"{self.source.path} states no unit, and its values span {span:,.0f}, too much for "
+                "mV. Give --units uV, or a converter's gain such as --units 200/mV."
+            )
+            if not complain:
+                raise EcgflowError(message)
+            complain(message)
+
+    def _names(self, numbers: list[int]) -> list[str]:
+        return [str(self.source.channels[number].name) for number in numbers]
+
+    def _at_this_rate(self, numbers: list[int], start: int, stop: int) -> NDArray[np.float64]:
+        channel = self.source.channels[numbers[0]]
+        if (ratio := (channel.fs or self.fs) / self.fs) == 1:
+            return np.asarray(self.source.read(numbers, start, stop), float)
+        places = np.arange(start, stop) * ratio
+        end = min(int(places[-1]) + 2, channel.samples)
+        first = min(int(places[0]), end - 1)
+        stored = self.source.read(numbers, first, end)
+        return np.array([np.interp(places, np.arange(first, end), each) for each in stored])
+
+
+def _channel_names(source: Source, options: ReadOptions) -> list[str]:
+    names = [channel.name for channel in source.channels]
+    if options.lead_names is None or any(names):
+        return distinct_names(names)
+    if len(options.lead_names) != len(names):
+        raise EcgflowError(
+            f"{source.path} has {len(names)} channel(s), but --lead-names gives "
+            f"{len(options.lead_names)}."
+        )
+    return distinct_names(options.lead_names)
+
+
+def _ecg_channels(
+    source: Source, names: list[str], options: ReadOptions
+) -> tuple[list[int], list[int]]:
+    """The usual and the possible ones. Beside a sure ECG, a doubtful channel must be asked for."""
+    possible, sure = [], []
+    for number, (name, channel) in enumerate(zip(names, source.channels, strict=True)):
+        is_voltage = channel.unit is not None and millivolts_per(channel.unit) is not None
+        settled = options.units and (names_an_ecg(name) or _is_uncalibrated(channel))
+        if (is_voltage or channel.unit is None or settled) and not names_something_else(name):
+            possible.append(number)
+            if names_an_ecg(name) or (is_voltage and not source.has_other_voltages):
+                sure.append(number)
+    if not possible:
+        units = [f" ({channel.unit})" if channel.unit else "" for channel in source.channels]
+        listing = abridged(map("{}{}".format, names, units), 24) or "nothing"
+        raw = any(map(_is_uncalibrated, source.channels)) or any(map(names_an_ecg, names))
+        fix = " For an uncalibrated ECG, give --units." * raw
+        raise EcgflowError(f"{source.path} has no ECG channel. It holds: {listing}.{fix}")
+    return sure or possible, possible
+
+
+def _is_uncalibrated(channel: Channel) -> bool:
+    return (channel.unit or "").casefold() in UNCALIBRATED
+
+
+def _rate(source: Source, chosen: list[Channel], leads: list[str], given: float | None) -> float:
+    """That of the fastest lead."""
+    stated = max((channel.fs for channel in chosen if channel.fs is not None), default=given)
+    if stated is None:
+        raise EcgflowError(
+            f"{source.path} {source.why_no_rate}. It has {chosen[0].samples:,} samples of "
+            f"{abridged(leads, 24)}. Give the rate in Hz with --fs."
+        )
+    if given and not math.isclose(given, stated, rel_tol=1e-4):
+        raise EcgflowError(
+            f"{source.path} states {stated:g} Hz, not the {given:g} Hz given. Leave the rate out, "
+            "or correct the file."
+        )
+    return float(stated)

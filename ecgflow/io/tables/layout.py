@@ -1,0 +1,226 @@
+"""How a table is laid out, found from its first lines."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from statistics import mode
+from typing import Literal
+
+import numpy as np
+
+from ecgflow.errors import EcgflowError
+from ecgflow.io.leads import names_an_ecg, names_something_else
+from ecgflow.io.limits import MOST_CHANNELS
+from ecgflow.io.tables import cells
+from ecgflow.io.tables.heading import Heading, Shape, read_heading
+from ecgflow.io.timing import SECONDS_PER, TIME_NAME, rises_evenly
+from ecgflow.io.units import millivolts_per
+
+Kind = Literal["number", "clock", "text", "blank"]
+_COUNTER_NAME = re.compile(r"sample|index|idx|^(#|n|nr|no|row|seq)\.?$", re.IGNORECASE)
+_MOST_UNNAMED_COLUMNS = 32
+_LONGEST_BLANK_RUN = 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str | None  # None is white space.
+    decimal: str
+    start: int  # The lines before the first row.
+    kinds: list[Kind]
+    heading: Heading
+    signals: list[int]  # Columns.
+    time: int | None
+
+    @property
+    def seconds_per(self) -> float | None:
+        if self.time is None or self.kinds[self.time] == "clock":
+            return 1.0
+        return _time_unit(self.heading, self.time)
+
+
+@dataclass(frozen=True)
+class _Body:
+    start: int
+    kinds: list[Kind]
+    columns: list[list[str]]
+
+
+def find_layout(lines: list[str], decimal: str | None, what: object) -> Layout:
+    delimiter = _delimiter(lines)
+    body = _body(lines, delimiter, what)
+    heading = _heading(lines, body, delimiter, what)
+    if delimiter == "," and _has_decimal_commas(lines, body, heading, decimal, what):
+        delimiter, decimal = None, ","
+        body = _body(lines, delimiter, what)
+        heading = _heading(lines, body, delimiter, what)
+    numeric = [body.columns[n] for n, kind in enumerate(body.kinds) if kind == "number"]
+    decimal = decimal or cells.decimal_mark(numeric, None if delimiter == ";" else ".", what)
+    time, signals = _roles(body, heading, decimal)
+    if not signals:
+        raise EcgflowError(f"{what} has no column of numbers that could be a signal.")
+    if len(signals) > (MOST_CHANNELS if heading.has_header else _MOST_UNNAMED_COLUMNS):
+        raise EcgflowError(
+            f"{what} has {len(signals):,} columns. A table must have a row for each sample and a "
+            "column for each lead: transpose it, and save each recording in a file of its own."
+        )
+    start = body.start if time is not None else _with_missing_rows(lines, body, delimiter)
+    return Layout(delimiter, decimal, start, body.kinds, heading, signals, time)
+
+
+def _with_missing_rows(lines: list[str], body: _Body, delimiter: str | None) -> int:
+    """The start, with the missing samples before the first number. A few empty rows are spacing."""
+    start, marked = body.start, False
+    while start and lines[start - 1].strip():
+        row = cells.split(lines[start - 1], delimiter)
+        if len(row) != len(body.kinds) or not all(cell in cells.BLANKS for cell in row):
+            break
+        start, marked = start - 1, marked or any(row) or len(row) == 1
+    return start if marked or body.start - start > _LONGEST_BLANK_RUN else body.start
+
+
+def _heading(lines: list[str], body: _Body, delimiter: str | None, what: object) -> Heading:
+    filled = max((n + 1 for n, kind in enumerate(body.kinds) if kind != "blank"), default=0)
+    numbered = body.columns[0][:3] == ["1", "2", "3"]
+    shape = Shape(delimiter, len(body.kinds), filled, numbered)
+    return read_heading(lines[: body.start], shape, what)
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not line.lstrip().upper().startswith("#N")
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    if declared := re.fullmatch(r'"?sep=([,;\t|])"?', lines[0].strip(" ")):
+        return declared[1]
+    numeric = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    late = numeric[len(numeric) // 2 :][-200:]
+    for mark in ";\t|":
+        if sum(mark in line.strip() for line in late) > len(late) / 2:
+            return mark
+
+    def numbers(delimiter: str | None) -> int:
+        return sum(
+            _kind(cell) == "number" for line in late for cell in cells.split(line, delimiter)
+        )
+
+    spaced = sum(bool(re.search(r"\s,|,\s", line)) for line in late) > len(late) / 2
+    return "," if numbers(",") + spaced > numbers(None) else None
+
+
+def _kind(cell: str) -> Kind:
+    if cell in cells.BLANKS:
+        return "blank"
+    if cells.is_number(cell) or cells.is_missing(cell):
+        return "number"
+    return "text" if cells.clock(cell) is None else "clock"
+
+
+def _body(lines: list[str], delimiter: str | None, what: object) -> _Body:
+    """The later rows show what a row looks like, and the first that looks so is the start."""
+    rows = {n: cells.split(line, delimiter) for n, line in enumerate(lines) if not is_comment(line)}
+    found = {n: [_kind(cell) for cell in row] for n, row in rows.items()}
+    numeric = [n for n, kinds in found.items() if "number" in kinds]
+    if not numeric:
+        raise EcgflowError(f"{what} has no rows of numbers in its first {len(lines):,} line(s).")
+    late = [found[n] for n in numeric[len(numeric) // 2 :]]
+    kinds: list[Kind] = []
+    for column in range(mode(map(len, late))):
+        seen = Counter(row[column] for row in late if column < len(row) and row[column] != "blank")
+        kinds.append(seen.most_common(1)[0][0] if seen else "blank")
+    used = max((n + 1 for n, kind in enumerate(kinds) if kind == "number"), default=0)
+
+    def fits(row: list[Kind]) -> bool:
+        pairs = zip(row, kinds, strict=False)
+        alike = all(own in (due, "blank") for own, due in pairs if due in ("number", "clock"))
+        return alike and len(row) >= used and "number" in row[:used]
+
+    start = next((n for n in numeric if fits(found[n])), numeric[0])
+    # A damaged first row must not pass for a header.
+    while (
+        len(above := found.get(start - 1, [])) == len(kinds) > 1 and above[0] == kinds[0] != "text"
+    ):
+        if above[0] == "blank":
+            break
+        start -= 1
+    fitting = [rows[n] for n in numeric if n >= start and fits(found[n])]
+    if _is_pandas_header(fitting) and not any(len(rows[n]) > 1 for n in rows if n < start):
+        start, fitting = start + 1, fitting[1:]
+    columns = [[row[n] for row in fitting if n < len(row)] for n in range(len(kinds))]
+    return _Body(start, kinds, columns)
+
+
+def _is_pandas_header(rows: list[list[str]]) -> bool:
+    """Unnamed columns are saved as 0,1,2, after an empty cell if there is an index."""
+    if len(rows) < 4 or len(rows[0]) < 2:
+        return False
+    names = rows[0][1:] if rows[0][0] == "" else rows[0]
+    if names != [str(number) for number in range(len(names))]:
+        return False
+    has_decimals = any("." in cell for cell in rows[1])
+    return not rows[0][0] or (has_decimals and not _rises([row[0] for row in rows[:9]], "."))
+
+
+def _has_decimal_commas(
+    lines: list[str], body: _Body, heading: Heading, decimal: str | None, what: object
+) -> bool:
+    """Whether 12,345 is one number, and not two."""
+    rows = [line.strip() for line in lines[body.start :] if re.match(r"\s*[-+\d]", line)]
+    if len(body.kinds) != 2 or not all(
+        re.fullmatch(r"[-+]?\d*(,\d+(E[-+]\d+)?)?", r) for r in rows
+    ):
+        return False
+    if decimal or not rows:
+        return decimal == ","
+    if any(re.search(r"^-0,|,0\d|E", row) for row in rows) or "lead" in heading.stated:
+        return True
+    if heading.has_header or _rises(body.columns[0], "."):
+        return False
+    if read_heading(lines[: body.start], Shape(None, 1, 1), what).has_header:
+        return True
+    raise EcgflowError(
+        f"In {what}, {rows[0]} could be one number or two. Give --decimal , for one, or "
+        "--decimal . for two."
+    )
+
+
+def _rises(column: list[str], decimal: str) -> bool:
+    try:
+        return rises_evenly(np.array([cells.number(cell, decimal) for cell in column]))
+    except ValueError:
+        return False
+
+
+def _time_unit(heading: Heading, column: int) -> float | None:
+    return SECONDS_PER.get((heading.units[column] or heading.names[column] or "").casefold())
+
+
+def _roles(body: _Body, heading: Heading, decimal: str) -> tuple[int | None, list[int]]:
+    """The column of times, and those that could be signals."""
+    times: list[int] = []
+    signals: list[int] = []
+    for column, kind in enumerate(body.kinds):
+        name, unit = heading.names[column] or "", heading.units[column] or ""
+        is_lead = names_an_ecg(name) or millivolts_per(unit)
+        is_last = "number" not in body.kinds[column + 1 :]
+        if kind == "clock":
+            times.append(column)
+        elif kind == "text" or (kind == "blank" and not is_lead and (is_last or not signals)):
+            continue
+        elif (TIME_NAME.search(name) and not millivolts_per(unit)) or (
+            unit.casefold() in SECONDS_PER and not names_something_else(name)
+        ):
+            times.append(column)
+        elif is_lead or (is_last and not signals) or not _rises(body.columns[column], decimal):
+            signals.append(column)
+        elif not _COUNTER_NAME.search(name):
+            times.append(column)
+
+    def trust(column: int) -> tuple[bool, ...]:
+        """A recorder's own count beats a phone's clock, and a row number comes last."""
+        values, is_clock = body.columns[column], body.kinds[column] == "clock"
+        has_unit = not is_clock and _time_unit(heading, column) is not None
+        counts = not has_unit and values[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        return len(set(values)) > 1, not counts, has_unit
+
+    return max(times, key=trust, default=None), signals
