@@ -21,7 +21,7 @@ LAYERS = [
     {"training"},
     {"config"},
     {"runs"},
-    {"report"},
+    {"report", "export"},
     {"workflow"},
     {"studies"},
     {"cli", "__init__"},

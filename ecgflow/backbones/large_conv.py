@@ -4,6 +4,7 @@ import math
 
 import torch
 from torch import Tensor, nn
+from torch.compiler import is_exporting
 
 # How many times less arithmetic the Fourier form must need before it wins on a CPU. Its small
 # matrix products run less efficiently than a direct convolution, which bfloat16 speeds up further.
@@ -19,7 +20,8 @@ class LargeConv2d(nn.Conv2d):
         self.allow_fourier = allow_fourier
 
     def forward(self, input: Tensor) -> Tensor:
-        if self.allow_fourier and self.fourier_is_faster(input):
+        # The choice depends on the batch size, which an exported graph leaves open.
+        if self.allow_fourier and not is_exporting() and self.fourier_is_faster(input):
             assert self.bias is not None
             with torch.autocast("cpu", enabled=False):
                 output = fourier_conv2d(input.to(self.weight.dtype), self.weight)

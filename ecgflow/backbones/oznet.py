@@ -47,7 +47,7 @@ class _Block(nn.Module):
         self.output_size = tuple(self.pool(torch.empty(1, height, width)).shape[1:])
 
     def forward(self, images: Tensor) -> Tensor:
-        if self.tuned and images.device.type == "cpu":
+        if self.tuned and images.device.type == "cpu" and not torch.compiler.is_exporting():
             images = images.contiguous(memory_format=torch.channels_last)
             # ReLU commutes with max-pooling, which leaves it a quarter of the values.
             return self.pool(self.norm(self.conv(images))).relu()

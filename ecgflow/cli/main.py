@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands, explaining, recordings, studies
+from ecgflow.cli import commands, explaining, exporting, recordings, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError
 from ecgflow.registry import KINDS
@@ -149,6 +149,11 @@ def _parser() -> argparse.ArgumentParser:
     report = add("report", explaining.report, "write report.html and its figures again")
     report.add_argument("run", metavar="RUN", help="a run, a cross-validation or a sweep")
     add_root(report)
+
+    export = add("export", exporting.export, "write a run's model as one ONNX file")
+    export.add_argument("run", metavar="RUN")
+    export.add_argument("--out", metavar="FILE.onnx", help="default: RUN/model.onnx")
+    export.add_argument("--head", help="default: the config's first head, else softmax")
 
     resumed = "a rerun keeps what has finished there (default: under runs/)"
     crossval = add("crossval", studies.crossval, "train a fresh model for each fold", _FIT_KEYS)

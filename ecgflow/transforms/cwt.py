@@ -68,7 +68,7 @@ class CWT(nn.Module):
     def forward(self, signals: Tensor) -> Tensor:
         flat = as_signals(signals, "cwt").flatten(0, 1)
         batch, leads, samples = signals.shape
-        responses, mirrored = self._bank(flat)
+        responses, mirrored = self.bank(flat)
         if mirrored:
             flat = torch.cat([flat[:, :mirrored].flip(1), flat, flat[:, -mirrored:].flip(1)], 1)
         spectra = torch.fft.fft(flat, n=responses.shape[1])[:, None]
@@ -102,7 +102,8 @@ class CWT(nn.Module):
                 )
         self._frequencies = frequencies
 
-    def _bank(self, signals: Tensor) -> Bank:
+    def bank(self, signals: Tensor) -> Bank:
+        """The filters for signals of this length, device and precision."""
         samples = signals.shape[-1]
         key = (samples, signals.device, signals.dtype)
         if key not in self._banks:

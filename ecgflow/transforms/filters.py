@@ -1,5 +1,7 @@
 """The denoising chain of Bassiouni et al. (2022), one transform for each stage."""
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
@@ -26,7 +28,7 @@ class RemoveBaseline(nn.Module):
         require_positive(level=level)
         if wavelet not in (known := pywt.wavelist(kind="discrete")):
             raise unknown_name("discrete wavelet", wavelet, known)
-        self._wavelet, self._level = wavelet, level
+        self.wavelet, self.level = wavelet, level
 
     def forward(self, signals: Tensor) -> Tensor:
         import ptwt
@@ -34,13 +36,13 @@ class RemoveBaseline(nn.Module):
         signals = as_signals(signals, "baseline")
         with torch.autocast("cuda" if signals.is_cuda else "cpu", enabled=False):
             approximation, *details = ptwt.wavedec(
-                signals, self._wavelet, mode="symmetric", level=self._level
+                signals, self.wavelet, mode="symmetric", level=self.level
             )
-            restored = ptwt.waverec([torch.zeros_like(approximation), *details], self._wavelet)
+            restored = ptwt.waverec([torch.zeros_like(approximation), *details], self.wavelet)
         return restored[..., : signals.shape[-1]]
 
 
-class _ZeroPhaseFilter(nn.Module):
+class ZeroPhaseFilter(nn.Module):
     """What `scipy.signal.sosfiltfilt` gives, with each pass as one FFT convolution.
 
     A recursion would be slow on a GPU, and of too high an order for float32.
@@ -50,12 +52,19 @@ class _ZeroPhaseFilter(nn.Module):
         super().__init__()
         self._name, self._sections = name, sections
         first_order = min((sections[:, 2] == 0).sum(), (sections[:, 5] == 0).sum())
-        self._edge = 3 * int(2 * len(sections) + 1 - first_order)
+        self.edge = 3 * int(2 * len(sections) + 1 - first_order)
         self._dc_gain = float(np.prod(sections[:, :3].sum(1) / sections[:, 3:].sum(1)))
         self._responses: dict[tuple[int, torch.device, torch.dtype], Tensor] = {}
 
     def forward(self, signals: Tensor) -> Tensor:
-        signals, edge = as_signals(signals, self._name), self._edge
+        return self.both_ways(signals, self._convolved)
+
+    def impulse_response(self, samples: int) -> NDArray[np.float64]:
+        return signal.sosfilt(self._sections, signal.unit_impulse(samples))
+
+    def both_ways(self, signals: Tensor, convolve: Callable[[Tensor], Tensor]) -> Tensor:
+        """`convolve` applies the impulse response to signals with `edge` more samples each end."""
+        signals, edge = as_signals(signals, self._name), self.edge
         if signals.shape[-1] <= edge:
             raise EcgflowError(
                 f"{self._name} needs windows of more than {edge} samples, but they have "
@@ -63,24 +72,25 @@ class _ZeroPhaseFilter(nn.Module):
             )
         before = 2 * signals[..., :1] - signals[..., 1 : edge + 1].flip(-1)
         after = 2 * signals[..., -1:] - signals[..., -edge - 1 : -1].flip(-1)
-        forwards = self._filtered(torch.cat([before, signals, after], -1))
-        return self._filtered(forwards.flip(-1)).flip(-1)[..., edge:-edge]
+        signals = torch.cat([before, signals, after], -1)
+        for _ in range(2):
+            first = signals[..., :1]  # As if each signal had always had this value.
+            signals = (convolve(signals - first) + self._dc_gain * first).flip(-1)
+        return signals[..., edge:-edge]
 
-    def _filtered(self, signals: Tensor) -> Tensor:
-        """One pass, as if each signal had always had its first value."""
-        samples, first = signals.shape[-1], signals[..., :1]
+    def _convolved(self, signals: Tensor) -> Tensor:
+        samples = signals.shape[-1]
         length = next_fast_len(2 * samples, real=True)
         key = (samples, signals.device, signals.dtype)
         if key not in self._responses:
-            impulse_response = signal.sosfilt(self._sections, signal.unit_impulse(samples))
             with torch.inference_mode(False):
-                response = torch.from_numpy(np.fft.rfft(impulse_response, length))
+                response = torch.from_numpy(np.fft.rfft(self.impulse_response(samples), length))
                 self._responses[key] = response.to(signals.device, signals.dtype.to_complex())
-        spectra = torch.fft.rfft(signals - first, length) * self._responses[key]
-        return torch.fft.irfft(spectra, length)[..., :samples] + self._dc_gain * first
+        spectra = torch.fft.rfft(signals, length) * self._responses[key]
+        return torch.fft.irfft(spectra, length)[..., :samples]
 
 
-class BandStop(_ZeroPhaseFilter):
+class BandStop(ZeroPhaseFilter):
     """Remove mains hum with a second-order notch, forwards and backwards.
 
     Args:
@@ -96,7 +106,7 @@ class BandStop(_ZeroPhaseFilter):
         super().__init__("bandstop", np.concatenate(notch)[None])
 
 
-class LowPass(_ZeroPhaseFilter):
+class LowPass(ZeroPhaseFilter):
     """The Butterworth filter of least order that meets the limits, forwards and backwards.
 
     Args:

@@ -21,6 +21,10 @@ _COLORMAPS: dict[str, Callable[[Tensor], list[Tensor]]] = {
 }
 
 
+def resized(maps: Tensor, height: int, width: int) -> Tensor:
+    return nn.functional.interpolate(maps, (height, width), mode="bilinear", antialias=True)
+
+
 class Image(nn.Module):
     """[batch, leads, frequency, time] to [batch, leads x colours, size, size], in 0..1.
 
@@ -44,7 +48,7 @@ class Image(nn.Module):
                 "image takes maps [batch, leads, frequency, time], but got the shape "
                 f"{tuple(maps.shape)}. Put `cwt`, `stft` or `hht` before it in data.pipeline."
             )
-        level = nn.functional.interpolate(
-            unit_range(maps, (2, 3)), (self.size, self.size), mode="bilinear", antialias=True
-        )
+        return self.coloured(resized(unit_range(maps, (2, 3)), self.size, self.size))
+
+    def coloured(self, level: Tensor) -> Tensor:
         return torch.stack(_COLORMAPS[self.colormap](level), dim=2).flatten(1, 2)

@@ -98,6 +98,14 @@ class STFT(nn.Module):
         magnitudes = spectrogram(
             padded, 0, taper, len(taper), self._hop, len(taper), 1.0, False, center=False
         ).flip(2)
+        return self.scaled(magnitudes)
+
+    def segmentation(self, signals: Tensor) -> tuple[Tensor, int, int]:
+        """A segment's taper, the samples from one segment to the next, and the FFT's length."""
+        taper = self._taper(signals)
+        return taper[: self._length], self._hop, len(taper)
+
+    def scaled(self, magnitudes: Tensor) -> Tensor:
         if self._scale == "magnitude":
             return magnitudes
         floor = (magnitudes.amax((2, 3), keepdim=True) * _FLOOR).clamp(min=1e-20)

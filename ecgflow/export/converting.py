@@ -1,0 +1,125 @@
+"""From a run's model to the bytes of an ONNX file that has passed its check."""
+
+import json
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from dataclasses import dataclass
+from io import StringIO
+
+import numpy as np
+import onnx
+import torch
+from onnx import ModelProto, TensorProto, helper
+from torch import Tensor
+
+import ecgflow
+from ecgflow.errors import EcgflowError
+from ecgflow.export import graphs
+from ecgflow.export.checking import TOLERANCE, differences, in_batches, require_close
+from ecgflow.export.parts import Part, parts_of
+from ecgflow.runs.folder import Description
+from ecgflow.runs.model import StoredModel
+
+_log = logging.getLogger(__name__)
+
+FORMAT = 1
+PRODUCER = "ecgflow"
+INPUT, OUTPUT = "window", "probabilities"
+_MOST_TIES = 2
+
+
+@dataclass(frozen=True)
+class Export:
+    content: bytes
+    head: str
+    difference: float  # The largest in a probability, apart from the ties.
+    part_difference: float  # The largest in a part's output, as a share of its largest value.
+    ties: int  # Windows that rounding puts on the other side of a step in the head.
+
+
+@torch.no_grad()
+def convert(model: StoredModel, label: str, windows: Tensor) -> Export:
+    parts, head = parts_of(model, label), model.head(label)
+    converted, part_differences, values = [], [], windows
+    for part in parts:
+        _log.info("Converting %s", part.name)
+        with _blaming(part.name, part.way_out):
+            graph, values, expected, difference = _checked_graph(part, values)
+        converted.append(graph)
+        part_differences.append(difference)
+
+    with _blaming("the model as a whole", parts[-1].way_out):
+        graphs.require_small(sum(graph.ByteSize() for graph in converted))
+        content = _whole(converted, model.description, label).SerializeToString()
+        converted.clear()
+        onnx.checker.check_model(content)
+        found = in_batches(graphs.runner(content), windows)
+        own = model.probabilities(windows.numpy(), np.ones(len(windows), bool), head)
+        apart = differences(found, torch.from_numpy(own))
+        # A tree's split, a neighbour's rank and an SVM's vote are steps. At one, the run's own head
+        # also changes its answer when it is given the features as onnxruntime rounds them.
+        ties = (apart > TOLERANCE) & (differences(found, expected) <= TOLERANCE)
+        if head.tap is None or ties.sum() > _MOST_TIES:
+            ties[:] = False
+        difference = require_close(float(apart[~ties].max()))
+    return Export(content, label, difference, max(part_differences), int(ties.sum()))
+
+
+def _checked_graph(part: Part, inputs: Tensor) -> tuple[ModelProto, Tensor, Tensor, float]:
+    """With its output, the original's, and their difference. Saturation can hide nothing here."""
+    graph = part.convert(inputs[:3].clone())
+    found = in_batches(graphs.runner(graph.SerializeToString()), inputs)
+    expected = in_batches(part.original, inputs)
+    difference = float(differences(found, expected).max()) / (float(expected.abs().max()) or 1)
+    return graph, found, expected, require_close(difference)
+
+
+def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelProto:
+    whole = graphs.in_series(converted, INPUT, OUTPUT)
+    for port, shape in (
+        (whole.graph.input[0], run.window_settings.shape),
+        (whole.graph.output[0], [len(run.classes)]),
+    ):
+        port.type.CopyFrom(helper.make_tensor_type_proto(TensorProto.FLOAT, ["batch", *shape]))
+    whole.producer_name, whole.producer_version = PRODUCER, ecgflow.__version__
+    facts = {
+        "format": FORMAT,
+        "classes": run.classes,
+        "fs": run.fs,
+        "leads": run.leads or "each",
+        "window": run.window,
+        "beats": run.beats,
+        "resample": run.resample,
+        "pad": run.pad,
+        "simulated": run.simulated,
+        "units": "mV",
+        "head": label,
+        "ecgflow_version": ecgflow.__version__,
+    }
+    as_json = {key: json.dumps(value, ensure_ascii=False) for key, value in facts.items()}
+    helper.set_model_props(whole, as_json)
+    return whole
+
+
+@contextmanager
+def _blaming(name: str, way_out: str) -> Iterator[None]:
+    """The converters' pages of logs and advice give way to one message that names the part."""
+    disabled = logging.root.manager.disable
+    logging.disable()
+    try:
+        with redirect_stdout(StringIO()), redirect_stderr(StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except Exception as error:  # Three libraries and any plug-in fail in ways of their own.
+        raise EcgflowError(f"Cannot export {name}: {_reason(error)}. {way_out}") from error
+    finally:
+        logging.disable(disabled)
+
+
+def _reason(error: BaseException) -> str:
+    while error.__cause__ and not isinstance(error, EcgflowError):
+        error = error.__cause__
+    first_line = str(error).strip().partition("\n")[0].rstrip(".")
+    return first_line[:300] or type(error).__name__

@@ -1,0 +1,94 @@
+"""ONNX graphs with one input and one output: making them, joining them and running them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import onnx
+import onnxruntime
+import torch
+from onnx import ModelProto, TensorProto, helper
+from onnx.compose import add_prefix_graph
+from onnxscript import ir
+from torch import Tensor, nn
+
+from ecgflow.errors import EcgflowError
+
+OPSETS = {"": 18, "ai.onnx.ml": 3}
+_IR_VERSION = 10
+_LARGEST_FILE = onnx.checker.MAXIMUM_PROTOBUF
+_FATAL_ONLY = 4  # onnxruntime would also print each error that it raises.
+
+
+def from_torch(module: nn.Module, example: Tensor) -> ModelProto:
+    """`example` needs two or more rows: torch would take a batch of one for a fixed size."""
+    require_small(sum(tensor.nbytes for tensor in module.state_dict().values()))
+    program = torch.onnx.export(
+        module.eval(),
+        (example,),
+        dynamic_shapes=({0: torch.export.Dim.DYNAMIC},),
+        opset_version=OPSETS[""],
+        verbose=False,
+    )
+    assert program is not None
+    # Each node's metadata holds a stack trace, with this machine's paths.
+    ir.passes.common.ClearMetadataAndDocStringPass()(program.model)
+    return program.model_proto
+
+
+def require_small(size: int) -> None:
+    if size > _LARGEST_FILE:
+        raise EcgflowError(f"it takes {size / 1e9:.1f} GB, and one ONNX file holds about 2 GB")
+
+
+def of(operator: str, domain: str = "", **attributes: Any) -> ModelProto:
+    model = _empty("x", "y", domain)
+    model.graph.node.append(helper.make_node(operator, ["x"], ["y"], domain=domain, **attributes))
+    return model
+
+
+def _empty(source: str, target: str, domain: str = "") -> ModelProto:
+    x, y = (helper.make_tensor_value_info(n, TensorProto.FLOAT, None) for n in (source, target))
+    return helper.make_model(
+        helper.make_graph([], "ecgflow", [x], [y]),
+        opset_imports=[helper.make_opsetid(name, OPSETS[name]) for name in sorted({"", domain})],
+        ir_version=_IR_VERSION,
+    )
+
+
+def in_series(models: Sequence[ModelProto], source: str = "x", target: str = "y") -> ModelProto:
+    """Each model feeds the next. They are renamed in place."""
+    whole = _empty(source, target)
+    for number, model in enumerate(models):
+        source = _insert(whole, model, f"part{number}/", source)
+    whole.graph.node.append(helper.make_node("Identity", [source], [target]))
+    return whole
+
+
+def side_by_side(models: Sequence[ModelProto]) -> ModelProto:
+    """All models take the same input, and their columns are joined. They are renamed in place."""
+    whole = _empty("x", "y")
+    outputs = [_insert(whole, model, f"branch{n}/", "x") for n, model in enumerate(models)]
+    whole.graph.node.append(helper.make_node("Concat", outputs, ["y"], axis=1))
+    return whole
+
+
+def _insert(whole: ModelProto, model: ModelProto, prefix: str, source: str) -> str:
+    """Returns the name of the output. onnx's merge_models would copy all weights at each call."""
+    graph = add_prefix_graph(model.graph, prefix, inplace=True)
+    whole.graph.node.append(helper.make_node("Identity", [source], [graph.input[0].name]))
+    whole.graph.node.extend(graph.node)
+    whole.graph.initializer.extend(graph.initializer)
+    for domain in sorted({opset.domain for opset in model.opset_import}):
+        if all(domain != opset.domain for opset in whole.opset_import):
+            whole.opset_import.append(helper.make_opsetid(domain, OPSETS.get(domain, 1)))
+    return graph.output[0].name
+
+
+def runner(content: bytes) -> Callable[[Tensor], Tensor]:
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = _FATAL_ONLY
+    # Idle threads would take the cores from torch, which runs in turn with them.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
+    name = session.get_inputs()[0].name
+    return lambda batch: torch.from_numpy(session.run(None, {name: batch.numpy()})[0])

@@ -1,0 +1,104 @@
+"""Fitted heads as ONNX graphs from features to probabilities."""
+
+import json
+from typing import Any
+
+import numpy as np
+import torch
+from onnx import ModelProto
+from skl2onnx import convert_sklearn
+from skl2onnx.common.data_types import FloatTensorType
+from sklearn.base import is_classifier
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import Pipeline
+from torch import Tensor, nn
+
+from ecgflow.export import graphs
+
+
+def estimator_graph(estimator: Any, example: Tensor) -> ModelProto:
+    if type(estimator).__name__ == "XGBClassifier":  # By name, because XGBoost is optional.
+        return _boosted_trees(estimator)
+    if isinstance(estimator, Pipeline) and len(estimator) > 1 and _votes(estimator[-1]):
+        scaled = torch.from_numpy(estimator[:-1].transform(example.numpy())).float()
+        vote = graphs.from_torch(_Vote(estimator[-1]), scaled)
+        return graphs.in_series([_converted(estimator[:-1], example), vote])
+    return _converted(estimator, example)
+
+
+def _converted(estimator: Any, example: Tensor) -> ModelProto:
+    model = convert_sklearn(
+        estimator,
+        initial_types=[("x", FloatTensorType([None, example.shape[1]]))],
+        target_opset=graphs.OPSETS,
+        options={id(estimator): {"zipmap": False}} if is_classifier(estimator) else None,
+    )
+    del model.graph.output[:-1]  # A classifier gives its label first.
+    return model
+
+
+def _votes(estimator: Any) -> bool:
+    return type(estimator) is KNeighborsClassifier and estimator.effective_metric_ == "euclidean"
+
+
+class _Vote(nn.Module):
+    """Nearest neighbours. With weights by distance, skl2onnx's form gives other probabilities."""
+
+    known: Tensor
+    ballots: Tensor
+
+    def __init__(self, voter: KNeighborsClassifier) -> None:
+        super().__init__()
+        self._count, self._by_distance = voter.n_neighbors, voter.weights == "distance"
+        self.register_buffer("known", torch.tensor(voter._fit_X.T).float().contiguous())
+        self.register_buffer("ballots", torch.eye(len(voter.classes_))[voter._y])
+
+    def forward(self, features: Tensor) -> Tensor:
+        # In float32, a short distance would be lost in the difference of these large sums.
+        new, known = features.double(), self.known.double()
+        squares = (new * new).sum(1, keepdim=True) - 2 * (new @ known) + (known * known).sum(0)
+        nearest, rows = squares.topk(self._count, largest=False)
+        ballots = self.ballots[rows]
+        if self._by_distance:
+            ballots = ballots / nearest.float().clamp(min=1e-30).sqrt()[..., None]
+        votes = ballots.sum(1)
+        return votes / votes.sum(1, keepdim=True)
+
+
+def _boosted_trees(classifier: Any) -> ModelProto:
+    """From XGBoost's own JSON, since skl2onnx has no converter for it."""
+    learner = json.loads(classifier.get_booster().save_raw("json"))["learner"]
+    forest = learner["gradient_booster"]["model"]
+    start = np.ravel(json.loads(learner["learner_model_param"]["base_score"]))
+    targets = forest["tree_info"]
+    if classifier.n_classes_ == 2:  # One score, for the second class, from a probability.
+        start, targets = np.r_[0, np.log(start / (1 - start))], [1] * len(targets)
+    splits, leaves = [], []
+    for number, (tree, target) in enumerate(zip(forest["trees"], targets, strict=True)):
+        columns = ("left_children", "right_children", "split_indices", "split_conditions")
+        for node, (left, right, feature, value) in enumerate(
+            zip(*(tree[column] for column in columns), strict=True)
+        ):
+            if left < 0:  # A leaf keeps its score in place of a threshold.
+                splits.append((number, node, "LEAF", 0, 0.0, 0, 0))
+                leaves.append((number, node, target, float(value)))
+            else:
+                splits.append((number, node, "BRANCH_LT", feature, float(value), left, right))
+    of_splits = (
+        "treeids",
+        "nodeids",
+        "modes",
+        "featureids",
+        "values",
+        "truenodeids",
+        "falsenodeids",
+    )
+    of_leaves = ("treeids", "nodeids", "ids", "weights")
+    attributes: dict[str, Any] = {
+        f"{prefix}_{name}": column
+        for prefix, names, rows in (("nodes", of_splits, splits), ("target", of_leaves, leaves))
+        for name, column in zip(names, zip(*rows, strict=True), strict=True)
+    }
+    attributes |= {"n_targets": len(start), "base_values": start.astype(float).tolist()}
+    scores = graphs.of("TreeEnsembleRegressor", "ai.onnx.ml", **attributes)
+    return graphs.in_series([scores, graphs.of("Softmax")])

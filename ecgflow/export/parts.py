@@ -1,0 +1,86 @@
+"""A run's model as a chain of parts, so that each can be converted, checked and named alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from onnx import ModelProto
+from torch import Tensor, nn
+
+from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.errors import EcgflowError
+from ecgflow.export import graphs
+from ecgflow.export.heads import estimator_graph
+from ecgflow.export.real_forms import real_form
+from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.runs.model import StoredModel
+from ecgflow.transforms.hht import HHT
+
+_OR_PREDICT = "or use this run through `ecgflow predict`."
+
+
+@dataclass(frozen=True)
+class Part:
+    name: str
+    way_out: str  # What the user can do if it does not export.
+    original: Callable[[Tensor], Tensor]
+    convert: Callable[[Tensor], ModelProto]  # Takes an example of its input.
+
+
+def parts_of(model: StoredModel, label: str) -> list[Part]:
+    """Just those that lead to this head."""
+    head = model.head(label)
+    last = _head(model, label, head)
+    if head.tap in ("signal", "input") and head.tap not in getattr(model.backbone, "taps", {}):
+        flat = Part(
+            f"the tap {head.tap!r}", last.way_out, nn.Flatten(), lambda _: graphs.of("Flatten")
+        )
+        return [*(_steps(model) if head.tap == "input" else []), flat, last]
+    network = _Tapped(model.backbone, head.tap)
+    name = f"the backbone {model.description.backbone!r}"
+    way_out = f"Train with another model.backbone, {_OR_PREDICT}"
+    return [*_steps(model), Part(name, way_out, network, partial(graphs.from_torch, network)), last]
+
+
+def _steps(model: StoredModel) -> list[Part]:
+    way_out = f"Train without it in data.pipeline, {_OR_PREDICT}"
+    return [
+        Part(f"the pipeline step {entry['name']!r}", way_out, step, partial(_step_graph, step))
+        for entry, step in zip(model.pipeline.description, model.pipeline.steps, strict=True)
+    ]
+
+
+def _step_graph(step: nn.Module, example: Tensor) -> ModelProto:
+    if isinstance(step, HHT):
+        raise EcgflowError("its sifting follows each window's own peaks, so it has no fixed graph")
+    return graphs.from_torch(real_form(step, example), example)
+
+
+class _Tapped(nn.Module):
+    """A backbone that gives one tap's features, or without a tap its logits."""
+
+    def __init__(self, backbone: nn.Module, tap: str | None) -> None:
+        super().__init__()
+        self.backbone, self._tap = backbone, tap
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        if self._tap is None:
+            return self.backbone(inputs)
+        return forward_with_taps(self.backbone, inputs, [self._tap])[1][self._tap]
+
+
+def _head(model: StoredModel, label: str, head: FittedHead) -> Part:
+    def original(values: Tensor) -> Tensor:
+        return torch.from_numpy(head.probabilities(values, {head.tap or SOFTMAX: values}))
+
+    def convert(example: Tensor) -> ModelProto:
+        return (
+            graphs.of("Softmax") if head.tap is None else estimator_graph(head.estimator, example)
+        )
+
+    others = [f"--head {other}" for other in model.heads if other != label]
+    way_out = f"Fit another head with `ecgflow refit`, {_OR_PREDICT}"
+    if others:
+        way_out = f"Export another head, which has other probabilities: {' or '.join(others)}."
+    return Part(f"the head {label!r}", way_out, original, convert)
