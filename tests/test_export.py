@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import onnx
@@ -19,6 +20,8 @@ from ecgflow.data.simulated import SimulatedCohort, simulate
 from ecgflow.export.checking import trial_windows
 from ecgflow.runs.folder import RunFolder
 
+TEXTS = {"units", "head", "ecgflow_version"}
+ROUNDING = 1e-4  # The demo's `predict` differs from itself by 3e-5 at another batch size.
 HEADS = [
     "svm",
     {"name": "svm", "label": "poly", "kernel": "poly"},
@@ -45,7 +48,7 @@ def fit(cli, quick, tmp_path):
 def opened(file):
     session = onnxruntime.InferenceSession(file)
     facts = session.get_modelmeta().custom_metadata_map
-    return session, {key: json.loads(value) for key, value in facts.items()}
+    return session, facts | {key: json.loads(facts[key]) for key in facts.keys() - TEXTS}
 
 
 def assert_predicts_as(run, file, head=None):
@@ -60,11 +63,11 @@ def assert_predicts_as(run, file, head=None):
         table = ecgflow.load(run).predict(ecgflow.Record(signal, facts["fs"], leads), head=head)
     expected = table[[f"p_{name}" for name in facts["classes"]]].to_numpy()
     windows = signal.reshape(len(leads), 12, -1).swapaxes(0, 1)
-    assert np.ptp(expected, axis=0).max() > 1e-4, "a constant answer would prove nothing"
+    assert np.ptp(expected, axis=0).max() > 10 * ROUNDING, "a constant answer would prove nothing"
     for batch in (1, 12):
         (found,) = session.run(["probabilities"], {"window": windows[:batch]})
         assert found.dtype == np.float32
-        np.testing.assert_allclose(found, expected[:batch], rtol=0, atol=2e-5)
+        np.testing.assert_allclose(found, expected[:batch], rtol=0, atol=ROUNDING)
 
 
 def assert_exports(cli, run, head=None):
@@ -96,20 +99,10 @@ def test_the_demo_exports_whole_and_quietly(cli, run, tmp_path, capfd):
     session, facts = opened(file)
     ports = [(port.name, port.shape) for port in (*session.get_inputs(), *session.get_outputs())]
     assert ports == [("window", ["batch", 1, 500]), ("probabilities", ["batch", 3])]
-    assert facts == {
-        "format": 1,
-        "classes": ["ARR", "CHF", "NSR"],
-        "fs": 128,
-        "leads": "each",
-        "window": 500,
-        "units": "mV",
-        "head": "svm",
-        "beats": False,
-        "resample": True,
-        "pad": False,
-        "simulated": True,
-        "ecgflow_version": ecgflow.__version__,
-    }
+    signal = {"fs": 128, "leads": "each", "window": 500, "units": "mV", "resample": True}
+    task = {"classes": ["ARR", "CHF", "NSR"], "multilabel": False, "beats": False, "pad": False}
+    origin = {"format": 1, "head": "svm", "simulated": True, "ecgflow_version": ecgflow.__version__}
+    assert facts == signal | task | origin
     for path in (REPOSITORY, run, sys.prefix, '.py"'):
         assert str(path).encode() not in file.read_bytes()
 
@@ -140,21 +133,37 @@ def test_a_network_exports_its_softmax_and_its_taps(cli, fit):
 
 
 def test_an_lstm_exports(cli, fit):
-    options = {"steps": 5, "first_units": 6, "second_units": 6}
-    flags = [f"--model.backbone_options={json.dumps(options)}"]
+    flags = ['--model.backbone_options={"steps": 5, "first_units": 6, "second_units": 6}']
     assert_exports(cli, fit(backbone="lstm", flags=flags))
 
 
-class TwoClasses(SimulatedCohort):
-    classes = ("ARR", "CHF")
-
-
-@pytest.mark.parametrize("dataset", ["simulated", "two"])
-def test_every_built_in_head_exports(cli, fit, dataset):
-    ecgflow.register("dataset", "two")(TwoClasses)
-    run = fit(heads=HEADS, flags=[f"--data.dataset={dataset}"])
+def test_every_built_in_head_exports_without_a_network(cli, fit):
+    run = fit(heads=HEADS)
     for head in ecgflow.load(run).heads:
         assert_exports(cli, run, head)
+
+
+class Findings:
+    classes = ("ectopic", "wide")
+    multilabel = simulated = True
+
+    def __init__(self, subjects_per_class: int, duration_s: int):
+        self.cohort = SimulatedCohort(subjects_per_class, duration_s)
+
+    def recordings(self, root):
+        labels = {"ARR": ["ectopic", "wide"], "CHF": ["wide"], "NSR": []}
+        return [
+            replace(r, label=None, labels=labels[r.label]) for r in self.cohort.recordings(root)
+        ]
+
+
+def test_a_multilabel_run_gives_each_class_its_own_probability(cli, fit):
+    ecgflow.register("dataset", "findings")(Findings)
+    flags = ["--data.dataset=findings", '--model.backbone_options={"width": 4, "blocks": 1}']
+    run = fit(backbone="resnet1d", heads=HEADS, flags=flags)
+    for head in ecgflow.load(run).heads:
+        assert_exports(cli, run, head)
+    assert opened(run / "model.onnx")[1]["multilabel"] is True
 
 
 def test_hht_is_refused_only_where_the_head_needs_it(cli, fit):
@@ -185,11 +194,12 @@ class Lambda(torch.nn.Module):
     ("layer", "reason"),
     [
         (lambda x: x if x.sum() > 0 else -x, "data-dependent"),
+        (lambda x: torch.stack(x.unbind()), "static shape"),
         # Every probability stays 0 or 1, so only the logits show these two.
         (lambda x: x * (1.01 if torch.compiler.is_exporting() else 1), "differs from the run's"),
         (lambda x: x * (torch.nan if torch.compiler.is_exporting() else 1), "by inf"),
     ],
-    ids=["untraceable", "different", "nan"],
+    ids=["untraceable", "fixed-batch", "different", "nan"],
 )
 def test_a_backbone_that_fails_or_differs_is_named(cli, fit, layer, reason):
     @ecgflow.register("backbone", "odd")

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import textwrap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -87,6 +88,7 @@ def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelPr
     facts = {
         "format": FORMAT,
         "classes": run.classes,
+        "multilabel": run.multilabel,
         "fs": run.fs,
         "leads": run.leads or "each",
         "window": run.window,
@@ -94,12 +96,10 @@ def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelPr
         "resample": run.resample,
         "pad": run.pad,
         "simulated": run.simulated,
-        "units": "mV",
-        "head": label,
-        "ecgflow_version": ecgflow.__version__,
     }
     as_json = {key: json.dumps(value, ensure_ascii=False) for key, value in facts.items()}
-    helper.set_model_props(whole, as_json)
+    texts = {"units": "mV", "head": label, "ecgflow_version": ecgflow.__version__}
+    helper.set_model_props(whole, as_json | texts)
     return whole
 
 
@@ -121,5 +121,6 @@ def _blaming(name: str, way_out: str) -> Iterator[None]:
 def _reason(error: BaseException) -> str:
     while error.__cause__ and not isinstance(error, EcgflowError):
         error = error.__cause__
-    first_line = str(error).strip().partition("\n")[0].rstrip(".")
-    return first_line[:300] or type(error).__name__
+    lines = [line.strip() for line in str(error).splitlines() if line.strip()]
+    said = " ".join(lines[:2] if lines and lines[0].endswith(":") else lines[:1])
+    return textwrap.shorten(said, 300, placeholder=" [...]").rstrip(".") or type(error).__name__

@@ -64,11 +64,14 @@ def in_series(models: Sequence[ModelProto], source: str = "x", target: str = "y"
     return whole
 
 
-def side_by_side(models: Sequence[ModelProto]) -> ModelProto:
-    """All models take the same input, and their columns are joined. They are renamed in place."""
-    whole = _empty("x", "y")
-    outputs = [_insert(whole, model, f"branch{n}/", "x") for n, model in enumerate(models)]
-    whole.graph.node.append(helper.make_node("Concat", outputs, ["y"], axis=1))
+def side_by_side(models: Sequence[ModelProto], column: int) -> ModelProto:
+    """All models take the same input, and each gives one column. They are renamed in place."""
+    whole, columns = _empty("x", "y"), [f"column{number}" for number in range(len(models))]
+    whole.graph.initializer.append(helper.make_tensor("chosen", TensorProto.INT64, [1], [column]))
+    for name, model in zip(columns, models, strict=True):
+        output = _insert(whole, model, f"{name}/", "x")
+        whole.graph.node.append(helper.make_node("Gather", [output, "chosen"], [name], axis=1))
+    whole.graph.node.append(helper.make_node("Concat", columns, ["y"], axis=1))
     return whole
 
 

@@ -14,9 +14,20 @@ from sklearn.pipeline import Pipeline
 from torch import Tensor, nn
 
 from ecgflow.export import graphs
+from ecgflow.heads.head import FittedHead
+from ecgflow.heads.per_class import PerClass
 
 
-def estimator_graph(estimator: Any, example: Tensor) -> ModelProto:
+def head_graph(head: FittedHead, example: Tensor) -> ModelProto:
+    if head.tap is None:
+        return graphs.of("Sigmoid" if head.sigmoid else "Softmax")
+    if isinstance(head.estimator, PerClass):
+        binary = [_estimator_graph(each, example) for each in head.estimator.estimators]
+        return graphs.side_by_side(binary, column=1)
+    return _estimator_graph(head.estimator, example)
+
+
+def _estimator_graph(estimator: Any, example: Tensor) -> ModelProto:
     if type(estimator).__name__ == "XGBClassifier":  # By name, because XGBoost is optional.
         return _boosted_trees(estimator)
     if isinstance(estimator, Pipeline) and len(estimator) > 1 and _votes(estimator[-1]):

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
-from ecgflow.export.heads import estimator_graph
+from ecgflow.export.heads import head_graph
 from ecgflow.export.real_forms import real_form
 from ecgflow.heads.head import SOFTMAX, FittedHead
 from ecgflow.runs.model import StoredModel
@@ -74,13 +74,8 @@ def _head(model: StoredModel, label: str, head: FittedHead) -> Part:
     def original(values: Tensor) -> Tensor:
         return torch.from_numpy(head.probabilities(values, {head.tap or SOFTMAX: values}))
 
-    def convert(example: Tensor) -> ModelProto:
-        return (
-            graphs.of("Softmax") if head.tap is None else estimator_graph(head.estimator, example)
-        )
-
     others = [f"--head {other}" for other in model.heads if other != label]
     way_out = f"Fit another head with `ecgflow refit`, {_OR_PREDICT}"
     if others:
         way_out = f"Export another head, which has other probabilities: {' or '.join(others)}."
-    return Part(f"the head {label!r}", way_out, original, convert)
+    return Part(f"the head {label!r}", way_out, original, partial(head_graph, head))
