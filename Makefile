@@ -32,6 +32,7 @@ lint: install
 
 bench: install
 	$(BIN)/python benchmarks/oznet_step.py
+	$(BIN)/python benchmarks/predict_long.py
 
 results: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" reproduction/train.sh $(RUNS)

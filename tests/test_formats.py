@@ -57,7 +57,8 @@ def test_a_truncated_file_is_refused_by_name(name, tmp_path):
 def patched(name, old, new):
     def write(folder):
         path = saved(name, folder)[0]
-        assert old in (content := path.read_bytes())
+        content = path.read_bytes()
+        assert old in content
         path.write_bytes(content.replace(old, new, 1))
         return path
 
@@ -140,7 +141,7 @@ def test_a_week_of_twelve_leads_is_within_the_limits(tmp_path):
 
 def test_a_sleep_study_gives_its_ecg_alone(tmp_path):
     slow = STEPS[::2, 1]
-    others = {name: (slow, "uV", FS // 2) for name in ("C3-A2", "LOC", "EMG chin")}
+    others = dict.fromkeys(("C3-A2", "LOC", "EMG chin"), (slow, "uV", FS // 2))
     savers.write_edf(
         path := tmp_path / "psg.edf", channels=others | {"EKG": (STEPS[:, 0], "uV", FS)}
     )

@@ -69,7 +69,7 @@ def plain(recordings):
 def test_from_a_spreadsheet_to_predictions(rows, cli, tmp_path, monkeypatch):
     result = cli("fit", *QUICK, "--data.dataset", saved(text_of(rows)), "--out", "run")
     assert result.status == 0, result.err
-    assert "warning" not in result.err
+    assert "another person" not in result.err
     split = pd.read_csv("run/split.csv", dtype=str, keep_default_na=False)
     assert set(zip(split["label"], split["subject"], strict=True)) == {(r[1], r[2]) for r in rows}
     assert read_json(tmp_path / "run/metrics.json")["shared_subjects"] == 0

@@ -68,7 +68,7 @@ def test_memory_does_not_grow_with_the_recording(ending, beat_run, cli, tmp_path
     monkeypatch.setattr("ecgflow.io.tables.reader._BLOCK_CHARACTERS", 1 << 15)
     monkeypatch.setattr(beat_detection, "_BLOCK_S", 60)
     peaks = []
-    for repeats in (1, 12, 120):
+    for repeats in (1, 60, 240):
         signal, path = np.tile(SIGNAL, (repeats, 1)), tmp_path / f"r{repeats}{ending}"
         if ending == ".csv":
             pd.DataFrame(signal).to_csv(path, index=False, header=["II", "V1"])
@@ -189,6 +189,13 @@ def test_detection_survives_polarity_gaps_blocks_and_rates(monkeypatch):
     gap, flat = (slice(beats[n] + 120, beats[n + 8] + 120) for n in (10, 30))
     signal[gap], signal[flat] = np.nan, signal[flat.start]
     np.testing.assert_array_equal(beats_of(signal), np.delete(beats, np.r_[11:19, 31:39]))
+
+
+def test_a_blocked_p_wave_is_no_beat():
+    times = np.arange(60 * FS) / FS
+    waves = [(0.8, 0.5, 0.025, 0.2), (1.6, 0.66, 0.01, 1.5), (1.6, 0.95, 0.05, 0.3)]  # P, R and T.
+    signal = sum(mv * np.exp(-(((times % every - at) / s) ** 2) / 2) for every, at, s, mv in waves)
+    np.testing.assert_allclose(beats_of(signal) / FS, np.arange(0.66, 60, 1.6), atol=0.01)
 
 
 def test_the_detector_reaches_an_f1_of_99_percent_on_mitdb(physionet):

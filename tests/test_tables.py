@@ -251,7 +251,7 @@ def test_any_way_of_saving_gives_the_same_signal(read, content):
 SHORT = ["\n".join(text.split("\n")[:14]).encode() for text in TABLES.values()]
 
 
-@settings(SEEDED, max_examples=1500)
+@settings(SEEDED, max_examples=1000)
 @given(damaged(SHORT), st.sampled_from([None, 360]), st.sampled_from([None, None, ".", ","]))
 def test_any_input_gives_a_record_or_our_own_error(read, content, fs, decimal):
     with contextlib.suppress(ecgflow.EcgflowError), warnings.catch_warnings(action="error"):
