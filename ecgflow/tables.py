@@ -20,7 +20,12 @@ def write_table(target: Path | TextIO, table: pd.DataFrame, header: bool = True)
         safe[name] = safe[name].map(_escaped)
     with atomic(target) if isinstance(target, Path) else nullcontext(target) as destination:
         safe.to_csv(
-            destination, index=False, header=header, lineterminator="\n", float_format="%.12g"
+            destination,
+            index=False,
+            header=header,
+            lineterminator="\n",
+            float_format="%.12g",
+            errors="backslashreplace",
         )
 
 

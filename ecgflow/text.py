@@ -42,7 +42,10 @@ def find_encoding(path: Path, sample_bytes: int = 1 << 20) -> str:
     try:
         codecs.getincrementaldecoder("utf-8")().decode(content, len(content) < sample_bytes)
     except UnicodeDecodeError:
-        return _code_page(content)
+        beyond_ascii = re.sub(r"[\0-\x7f]", "", content.decode(errors="replace"))
+        # Otherwise it is UTF-8 with a damaged byte, which no code page would mend.
+        if beyond_ascii.count("\N{REPLACEMENT CHARACTER}") > len(beyond_ascii) / 4:
+            return _code_page(content)
     return "utf-8-sig"
 
 

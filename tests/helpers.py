@@ -153,7 +153,26 @@ def write_all_databases(root):
         write_beats(path, "(N)t" * 4, "ii", every=400)
     for path in write("ahadb", ["0201"]):
         write_beats(path, "NV" * 10)
+    write_ptb_xl(root / "ptb-xl")
     return root
+
+
+def write_ptb_xl(folder, records=40):
+    """Noise under PTB-XL's layout. Two records are one patient's, and the last has no diagnosis."""
+    rng, lines = np.random.default_rng(2), ["ecg_id,patient_id,scp_codes,strat_fold,filename_lr"]
+    codes = ["'NORM': 100.0, 'SR': 0.0", "'IMI': 15.0, 'NDT': 0.0, 'LAFB': 100.0, 'LVH': 50.0"]
+    for n in range(records):
+        name, own = (
+            f"records100/00000/{n + 1:05}_lr",
+            codes[n % 2] if n < records - 1 else "'SR': 0.0",
+        )
+        write_record(
+            folder / name, rng.normal(0, 0.3, (1000, 12)), 100, [x.upper() for x in TWELVE]
+        )
+        lines.append(f'{n + 1},{n // 2}.0,"{{{own}}}",{n // 2 % 10 + 1},{name}')
+    (folder / "ptbxl_database.csv").write_text("\n".join(lines))
+    statements = ",diagnostic_class NORM,NORM IMI,MI NDT,STTC LAFB,CD LVH,HYP SR,"
+    (folder / "scp_statements.csv").write_text(statements.replace(" ", "\n"))
 
 
 @contextlib.contextmanager

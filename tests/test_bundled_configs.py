@@ -29,11 +29,12 @@ def scaled_down(name, root):
         changes["data.pipeline.image.size"] = SMALLEST_IMAGE[backbone]
     if backbone == "lstm":
         changes["model.backbone_options"] = {"first_units": 8, "second_units": 8}
-    if data["dataset"] == "mitdb-beats":
+    dataset = data.get("dataset")
+    if dataset == "mitdb-beats":
         changes |= {"data.windows_per_class": 12, "data.window": 200}
-    elif data["dataset"] == "simulated":
+    elif dataset == "simulated":
         changes |= {"data.dataset_options.duration_s": 10, "data.windows_per_class": 32}
-    else:
+    elif dataset != "ptb-xl":
         changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
         changes["data.windows_per_class"] = 24
         if data["window"] > 500:
@@ -59,7 +60,7 @@ def test_every_bundled_config_runs(name, cli, databases, tmp_path):
     assert "failed:" not in result.err
     metrics = read_json(tmp_path / "run" / "metrics.json")
     follows_the_paper = name.startswith("paper/")
-    assert (metrics["split"] != "subject") == follows_the_paper
+    assert (metrics["split"] not in ("subject", "official")) == follows_the_paper
     assert ("not by subject" in result.out) == follows_the_paper
     assert follows_the_paper or metrics["shared_subjects"] == 0
     assert len(metrics["heads"]) == 1 + len(read_config(bundled_configs()[name]).get("heads", []))

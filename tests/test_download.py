@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler
 import numpy as np
 import pytest
 import wfdb
-from helpers import cohort_flags, serving, snapshot, write_databases
+from helpers import cohort_flags, serving, snapshot, write_databases, write_ptb_xl
 
 import ecgflow
 from ecgflow.data import http, physionet
@@ -74,6 +74,16 @@ def test_download_fetches_whole_records_once(server, root, cli):
     server.sent.clear()
     assert cli("download", "mitdb", "--data.root", root).status == 0
     assert [name for name, _ in server.sent] == ["mitdb/SHA256SUMS.txt", "mitdb/RECORDS"]
+
+
+def test_ptb_xl_is_fetched_by_its_own_tables(server, root, cli):
+    write_ptb_xl(served := server.root / "ptb-xl" / "1.0.3", records=4)
+    assert cli("download", "-c", "ptb-xl.yaml", "--data.root", root).out.startswith("3 records")
+    name = "records100/00000/00003_lr.dat"
+    assert (root / "ptb-xl" / name).read_bytes() == (served / name).read_bytes()
+    server.sent.clear()
+    assert cli("download", "-c", "ptb-xl.yaml", "--data.root", root).status == 0
+    assert not server.sent
 
 
 def test_fit_fetches_only_what_it_needs_and_gets_the_same_result(server, root, cli, tmp_path):

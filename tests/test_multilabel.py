@@ -1,5 +1,6 @@
 """Twelve leads and several classes a window, from the loss to the report."""
 
+import ast
 import io
 import json
 
@@ -177,3 +178,16 @@ def test_folds_test_everyone_once(config, cli, tmp_path):
 def test_settings_for_one_class_a_window_are_refused(config, cli, flags, message):
     result = cli("fit", "-c", config, *flags)
     assert (result.status, message in result.err) == (2, True)
+
+
+def test_ptb_xl_has_its_published_labels_patients_and_folds(physionet):
+    table = pd.read_csv(physionet / "ptb-xl/ptbxl_database.csv", index_col=0)
+    superclass = pd.read_csv(physionet / "ptb-xl/scp_statements.csv", index_col=0)
+    superclass = superclass.query("diagnostic == 1")["diagnostic_class"]
+    expected = {}
+    for number, row in table.iterrows():
+        if labels := set(superclass.filter(items=ast.literal_eval(row["scp_codes"]))):
+            side = {9: "val", 10: "test"}.get(row["strat_fold"], "train")
+            expected[f"ptb-xl/{number}"] = (labels, side, f"ptb-xl/patient{row['patient_id']:.0f}")
+    found = ecgflow.create("dataset", "ptb-xl").recordings(physionet)
+    assert {r.name: (set(r.labels), r.split, r.subject) for r in found} == expected

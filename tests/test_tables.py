@@ -105,11 +105,12 @@ def test_the_size_of_blocks_changes_nothing(name, read, monkeypatch):
         (rows(), {}),
         (german(rows()), {}),
         (rows("{a} {b}"), {"fs": 360}),
+        ("Age,45\n" + rows("{a},{b}"), {"fs": 360}),
         (rows("{n},{a},{b}"), {"fs": 360}),
         ("0,1\n" + rows("{a},{b}"), {"fs": 360}),
         (",0,1\n" + rows("{n},{a},{b}"), {"fs": 360}),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_table_without_names(text, options, read):
     assert_is_the_signal(read(text, **options), ["signal1", "signal2"])
@@ -188,6 +189,9 @@ REFUSED = [
     ("time,II\n", "no rows of numbers"),
     ("\0\1\2\3" * 9, "not text"),
     (with_line(2, "0.0,oops,0.1"), "Line 2 .* 'oops' in place of a number"),
+    (with_line(2, "about 0,0.2,0.1"), "Line 2 .* 'about 0'"),
+    (with_line(2, "#DIV/0!,0.2,0.1"), "Line 2 .* '#DIV/0!'"),
+    ("II (mV),V1 (mV)\nabout 1,0.2\n" + rows("{a},{b}"), "Line 2 .* 'about 1'"),
     (with_line(600, "1.6,0.1x,0.1"), "Line 600 .* '0.1x'"),
     (with_line(600, "time,II,V1"), "Line 600 "),
     (with_line(600, "1.6,0,1,0,2"), "Line 600 .* has 5 column"),

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ Flags replace the heads, or change one:
 
 def run() -> NoReturn:
     keep_freed_memory()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe would get the locale's code page.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     sys.exit(main())
 
 

@@ -118,7 +118,10 @@ def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
                 inner = path.relative_to(given) if is_folder and file != given else Path(path.name)
                 short[path] = (inner.with_suffix("") if inner.name else path).as_posix()
     counts = Counter(short.values())
-    return {name if counts[name] == 1 else path.as_posix(): path for path, name in short.items()}
+    names = (name if counts[name] == 1 else path.as_posix() for path, name in short.items())
+    # A file's name may be in no encoding at all.
+    texts = (os.fsencode(name).decode(errors="backslashreplace") for name in names)
+    return dict(zip(texts, short, strict=True))
 
 
 def _as_header(path: Path) -> Path:

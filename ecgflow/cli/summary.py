@@ -124,12 +124,12 @@ def summarise_predictions(records: Sequence[dict[str, Any]], classes: Sequence[s
 
 
 def summarise_recording(found: dict[str, Any]) -> str:
-    minutes, seconds = divmod(round(found["duration_s"], 3), 60)
+    minutes, seconds = divmod(round(found["duration_s"]), 60)
     clock = f" ({minutes // 60:.0f} h {minutes % 60:.0f} min {seconds:.0f} s)" if minutes else ""
     facts = [
         f"File:      {found['file']}",
         f"Rate:      {found['fs']:g} Hz",
-        f"Duration:  {found['duration_s']:.10g} s{clock}, {found['samples']:,} samples",
+        f"Duration:  {round(found['duration_s'], 3):.10g} s{clock}, {found['samples']:,} samples",
     ]
     if others := found["other_channels"]:
         facts.append(f"Not read:  {', '.join(others)}")

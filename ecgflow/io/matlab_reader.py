@@ -21,7 +21,9 @@ from ecgflow.text import read_text
 _DEEPEST_STRUCT = 4
 _MISSING_SAMPLE = -32768
 _INFO_RATE = re.compile(r"Sampling frequency:\s*([\d.]+)")
-_INFO_ROW = re.compile(r"^\d+\t(.+)\t(\S+)\t(\S+)\t(\S+)\s*$", re.MULTILINE)
+_INFO_ROW = re.compile(
+    r"^ *\d+[ \t]+(.+?)[ \t]+([-+.e\d]+)[ \t]+(-?\d+)[ \t]+(\S+)[ \t]*$", re.MULTILINE
+)
 _Found = Iterator[tuple[str, Numbers | list[str]]]
 
 

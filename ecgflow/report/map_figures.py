@@ -10,9 +10,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ecgflow.explain import summary
 from ecgflow.explain.examples import Maps, Pictures
+from ecgflow.io.leads import main_lead
 from ecgflow.report import wording
 from ecgflow.report.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
-from ecgflow.report.signal_panels import binned, frequency_axis, heat_map, trace
+from ecgflow.report.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
 
 _FOR, _AGAINST = "#b2182b", "#2166ac"  # The ends of the colour map RdBu.
 _WAVEFORM_BINS = 250
@@ -20,10 +21,16 @@ _TIME = "Time in the recording (s)"
 
 
 def error(windows: Pictures, row: int, title: str) -> Figure:
-    figure = new_figure(2.9)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 3))
-    heat_map(bottom, windows, row, windows.picture[row, 0], cmap="magma")
-    trace(top, windows, row, 0)
+    leads = windows.leads[row].tolist()
+    taller = 0.22 * (len(leads) - 1)
+    figure, main = new_figure(2.9 + taller), main_lead(leads)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(0.9 + taller, 1.35))
+    heat_map(bottom, windows, row, windows.picture[row, main], cmap="magma")
+    if len(leads) == 1:
+        trace(top, windows, row, 0)
+    else:
+        stacked_traces(top, windows, row)
+        bottom.set_title(f"Lead {short(leads[main])}")
     top.set_title(title)
     bottom.set_xlabel(_TIME)
     bottom.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))

@@ -22,6 +22,17 @@ def trace(axes: Axes, windows: Pictures, row: int, lead: int) -> None:
     axes.set(ylabel=f"{short(windows.leads[row, lead], 8)} (mV)", xlim=(times[0], times[-1]))
 
 
+def stacked_traces(axes: Axes, windows: Pictures, row: int) -> None:
+    """Every lead on one scale, the first on top."""
+    signals = windows.signal[row] - np.median(windows.signal[row], 1, keepdims=True)
+    times = windows.start_s[row] + np.arange(signals.shape[1]) / windows.fs[row]
+    apart = float(f"{np.quantile(np.ptp(signals, axis=1), 0.75):.1g}") or 1.0
+    levels = -apart * np.arange(len(signals))
+    axes.plot(times, signals.T + levels, color=INK, linewidth=0.4)
+    axes.set_yticks(levels, [short(lead, 8) for lead in windows.leads[row]], size=7)
+    axes.set(ylabel=f"{apart:g} mV apart", xlim=(times[0], times[-1]), ymargin=0.01)
+
+
 def heat_map(
     axes: Axes, windows: Pictures, row: int, values: NDArray[np.float32], **style: Any
 ) -> QuadMesh:

@@ -1,5 +1,6 @@
 """A spreadsheet that lists recordings, with their labels and subjects."""
 
+import logging
 import math
 import os
 import re
@@ -15,13 +16,14 @@ from ecgflow.io.tables import cells
 from ecgflow.io.wfdb_header import diagnosis_codes, header_of
 from ecgflow.task import NO_CLASS
 
+_log = logging.getLogger(__name__)
+
 _SIDES = {
     **dict.fromkeys(("train", "training"), "train"),
     **dict.fromkeys(("val", "valid", "validation", "dev"), "val"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
 _NUMBERS = ("fs", "start_s", "end_s")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|REF!|VALUE!|NAME\?|DIV/0!)")
 
 
 class Manifest(OwnFiles):
@@ -96,12 +98,14 @@ class Manifest(OwnFiles):
     def _is_remark(self, row: Row, table: Table) -> bool:
         column = table.columns["path"]
         named = row.cells[column] if column < len(row.cells) else ""
-        return row.cells[0].startswith("#") and not self._file(named)
+        is_marked = row.cells[0].startswith("#") and not cells.SPREADSHEET_ERROR.match(row.cells[0])
+        return is_marked and not self._file(named) and (column == 0 or not named)
 
     def _is_multilabel(self, labels: list[str] | None) -> bool:
         if self._multilabel is not None or labels is None:
             return self._multilabel is not False
-        if any(re.search("[;|]", label) for label in labels):
+        if several := next((label for label in labels if re.search("[;|]", label)), None):
+            _log.info("%s is multi-label, since it has labels such as %r", self._path, several)
             return True
         for label in sorted(distinct := set(labels)):
             if "," in label and distinct & {part.strip() for part in label.split(",")} - {""}:
@@ -124,7 +128,7 @@ class Manifest(OwnFiles):
         ):
             problems.append("A cell runs over several lines. Look for an open quote.")
         needed = ["path", "subject", "split", *(["label"] if not self._multilabel else [])]
-        for key in (key for key in text if _SPREADSHEET_ERROR.fullmatch(text[key])):
+        for key in (key for key in text if cells.SPREADSHEET_ERROR.fullmatch(text[key])):
             problems.append(f"The {key} is the spreadsheet's error {text[key]}.")
         problems += [f"The {key} is empty." for key in needed if text.get(key) == ""]
         if text["path"] and not entry.path:
@@ -175,7 +179,7 @@ def _labels(text: str | None, entry: Entry, multilabel: bool) -> list[str]:
 
 
 def _number(key: str, text: str | None, decimal: str, entry: Entry) -> float | None:
-    if text is None or cells.is_missing(text):
+    if text is None or (cells.is_missing(text) and "inf" not in text.lower()):
         return None
     bare = re.sub(r"(?i)\s*hz$" if key == "fs" else r"\s*s$", "", text)
     try:

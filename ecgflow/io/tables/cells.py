@@ -10,6 +10,7 @@ from ecgflow.errors import EcgflowError
 
 BLANKS = ("", "-", "--", "?")
 MISSING = frozenset((*BLANKS, "nan", "na", "n/a", "null", "none", "#n/a", "#nv", "inf", "-inf"))
+SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]{3,}[!?])")
 _SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _GROUPING = _SPACES + "'\N{RIGHT SINGLE QUOTATION MARK}"
 _NUMBER = re.compile(

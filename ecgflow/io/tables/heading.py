@@ -60,7 +60,7 @@ def read_heading(lines: list[str], shape: Shape, what: object) -> Heading:
     rows = [_fitted(line, shape) for line in rest[-2:]]
     if rows and not rows[-1] and shape.delimiter:
         names = cells.split(rest[-1], shape.delimiter)
-        if len(names) > 1 and any(names_an_ecg(name) and " " not in name for name in names):
+        if shape.width != len(names) > 1 and any(map(heads_a_lead, names)):
             raise EcgflowError(
                 f"The header of {what} has {len(names)} names, and its rows have {shape.filled} "
                 "cells. If the numbers have decimal commas, separate the cells with semicolons."
@@ -79,6 +79,12 @@ def read_heading(lines: list[str], shape: Shape, what: object) -> Heading:
         raise EcgflowError(f"{what} states both {found[0]:g} and {found[-1]:g} Hz. Keep one.")
     heading.fs = min(found, key=lambda rate: len(f"{rate:g}"), default=None)
     return heading
+
+
+def heads_a_lead(cell: str) -> bool:
+    """Surely, and not as a title such as "ECG of ward 7" does."""
+    name = _name_and_unit(cell)[0] or ""
+    return names_an_ecg(name) and (" " not in name or len(name) < 9)
 
 
 def _rate_in(line: str) -> float | None:
@@ -128,6 +134,9 @@ def _fitted(line: str, shape: Shape) -> list[str] | None:
         row.pop()
     row += [""] * (width - len(row)) * (len(row) >= shape.filled)
     if width == 1 and (re.search("[:=,;\t]", row[0]) or len(row[0].split()) > 3):
+        return None
+    # Columns may be numbered. Any other number is the value of a line such as Age,45.
+    if any(cells.is_number(cell) and cell not in map(str, range(width + 1)) for cell in row):
         return None
     return row if len(row) == width else None
 

@@ -12,7 +12,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.io.leads import names_an_ecg, names_something_else
 from ecgflow.io.limits import MOST_CHANNELS
 from ecgflow.io.tables import cells
-from ecgflow.io.tables.heading import Heading, Shape, read_heading
+from ecgflow.io.tables.heading import Heading, Shape, heads_a_lead, read_heading
 from ecgflow.io.timing import SECONDS_PER, TIME_NAME, rises_evenly
 from ecgflow.io.units import millivolts_per
 
@@ -76,7 +76,8 @@ def _with_missing_rows(lines: list[str], body: _Body, delimiter: str | None) -> 
         if len(row) != len(body.kinds) or not all(cell in cells.BLANKS for cell in row):
             break
         start, marked = start - 1, marked or any(row) or len(row) == 1
-    return start if marked or body.start - start > _LONGEST_BLANK_RUN else body.start
+    is_filler = body.start - start <= (1 if marked else _LONGEST_BLANK_RUN)  # One may be units.
+    return body.start if is_filler else start
 
 
 def _heading(lines: list[str], body: _Body, delimiter: str | None, what: object) -> Heading:
@@ -87,7 +88,7 @@ def _heading(lines: list[str], body: _Body, delimiter: str | None, what: object)
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not line.lstrip().upper().startswith("#N")
+    return line.lstrip().startswith(("#", "%")) and not cells.SPREADSHEET_ERROR.match(line.lstrip())
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -136,18 +137,27 @@ def _body(lines: list[str], delimiter: str | None, what: object) -> _Body:
         return alike and len(row) >= used and "number" in row[:used]
 
     start = next((n for n in numeric if fits(found[n])), numeric[0])
-    # A damaged first row must not pass for a header.
-    while (
-        len(above := found.get(start - 1, [])) == len(kinds) > 1 and above[0] == kinds[0] != "text"
-    ):
-        if above[0] == "blank":
-            break
-        start -= 1
+    start = _with_damaged_rows(start, rows, found, kinds)
     fitting = [rows[n] for n in numeric if n >= start and fits(found[n])]
     if _is_pandas_header(fitting) and not any(len(rows[n]) > 1 for n in rows if n < start):
         start, fitting = start + 1, fitting[1:]
     columns = [[row[n] for row in fitting if n < len(row)] for n in range(len(kinds))]
     return _Body(start, kinds, columns)
+
+
+def _with_damaged_rows(
+    start: int, rows: dict[int, list[str]], found: dict[int, list[Kind]], kinds: list[Kind]
+) -> int:
+    """A damaged first row must not pass for a header. It is reported when it is parsed."""
+    above = [n for n in rows if n < start and any(rows[n])]
+    while above and len(own := found[above[-1]]) == len(kinds) > 1 and "number" in own:
+        line = above.pop()
+        names = rows[above[-1]] if above and "number" not in found[above[-1]] else []
+        is_below_header = len(names) == len(kinds) and any(map(heads_a_lead, names))
+        if not (is_below_header or own[0] == kinds[0] in ("number", "clock")):
+            break
+        start = line
+    return start
 
 
 def _is_pandas_header(rows: list[list[str]]) -> bool:

@@ -1,6 +1,7 @@
 """CSV, TSV and other text."""
 
 import itertools
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -81,6 +82,7 @@ def _blocks(path: Path) -> Iterator[list[str]]:
                 )
             if "\0" in text:
                 raise EcgflowError(f"{path} is not text, or is damaged: it holds zero bytes.")
+            text = unicodedata.normalize("NFKC", text)  # Such as full-width digits.
             text = text.replace("\N{MINUS SIGN}", "-").replace("\N{EN DASH}", "-")
             # A second byte-order mark, and the end mark of DOS.
             yield text.replace("\ufeff", "").replace("\x1a", "").removesuffix("\n").split("\n")
