@@ -1,10 +1,13 @@
 """Names to factories: built-in, from entry points, or registered in this process."""
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
@@ -155,7 +158,14 @@ def _check_kind(kind: str) -> None:
 
 
 def _entry_points(kind: str) -> list[EntryPoint]:
-    return list(entry_points(group=f"ecgflow.{kind}s"))
+    changed = (Path(folder).stat().st_mtime_ns for folder in sys.path if Path(folder).exists())
+    return _installed(f"ecgflow.{kind}s", (*sys.path, *changed))
+
+
+@lru_cache(maxsize=len(KINDS))
+def _installed(group: str, state: tuple[object, ...]) -> list[EntryPoint]:
+    """Each search reads every package's metadata, and reading one file would take six."""
+    return list(entry_points(group=group))
 
 
 def _package_of(point: EntryPoint) -> str:

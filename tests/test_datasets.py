@@ -88,7 +88,7 @@ def test_without_resampling_a_short_record_keeps_its_samples_and_is_padded():
 def test_the_official_split_is_kept_and_its_shared_person_is_reported(cli, databases, tmp_path):
     flags = ["--data.dataset=aami-beats", "--data.dataset_options=null", "--data.split=official"]
     result = cli("fit", *SMALL_BEAT_MODEL, *flags, f"--data.root={databases}", "--out=run")
-    assert "official split: training also had 1 of them" in result.out, result.err
+    assert "official split: 1 of those subjects trained it" in result.out, result.err
     split = pd.read_csv(tmp_path / "run" / "split.csv")
     assert set(split.query("split == 'test'")["record"]) == {"mitdb/100", "mitdb/103", "mitdb/202"}
     assert split.groupby("record")["split"].nunique().max() == 1
@@ -119,7 +119,6 @@ def test_predicting_annotated_beats_repeats_the_test(cli, beat_run, databases):
     expected = tested.filter(like="p_")
     np.testing.assert_allclose(predicted.loc[samples].filter(like="p_"), expected, atol=1e-5)
     assert 1 not in predicted.index
-    assert "--annotations" in cli("predict", beat_run, databases / "mitdb/100").err
     wrong = cli("predict", beat_run, databases / "mitdb/100", "--annotations=hea")
     assert "not a WFDB annotation file" in wrong.err
 
@@ -128,7 +127,7 @@ def test_another_database_is_resampled_and_lead_matched(cli, beat_run, tmp_path)
     before = snapshot(beat_run)
     (tmp_path / "other.yaml").write_text("data: {dataset: aha-ludb-beats, fs: 500}")
     result = cli("test", beat_run, "--config", "other.yaml", "--out", "external")
-    assert "none of them was seen in training" in result.out, result.err
+    assert "none of those subjects was seen in training" in result.out, result.err
     assert "warning" not in result.err
     table = pd.read_csv(tmp_path / "external" / "predictions.csv")
     signals = set(table["window"].str.rpartition(":")[0] + "=" + table["label"])

@@ -134,7 +134,7 @@ def test_a_moved_run_explains_a_new_recording_without_its_data(run, cli, tmp_pat
     np.testing.assert_allclose(table["probability"], expected["p_ARR"], atol=1e-4)
     decided = ecgflow.load(run).predict(path, lead="V1", start_s=8, end_s=17)["predicted"]
     assert table["head_predicted"].tolist() == decided.tolist()
-    assert maps["leads"].tolist() == [["v1"]] * 2
+    assert maps["leads"].tolist() == [["V1"]] * 2
     assert (folder / "figures/1-ARR-at-8s.pdf").is_file()
     assert cli("explain", moved, path, "--end=4").out.endswith("new-shap-2\n")
 
@@ -160,7 +160,7 @@ def test_a_beat_model_on_signals_is_explained_along_the_waveform(cli, quick, dat
     assert cli("fit", "-c", quick, *flags, "--out=run").status == 0
     assert not (tmp_path / "run/explain").exists()
     brief = ["--explainer=integrated-gradients", "--windows=1"]
-    assert "--annotations" in cli("explain", "run", databases / "mitdb/100", *brief).err
+    assert cli("explain", "run", databases / "mitdb/100", *brief, "--out=found").status == 0
     for name, source in {"own": [], "new": [databases / "mitdb/100", "--annotations=atr"]}.items():
         result = cli("explain", "run", *source, *brief, f"--out={name}")
         assert result.status == 0, result.err

@@ -56,7 +56,8 @@ def in_place(input_shape, num_classes):
 )
 def test_every_explainer_works_on_every_backbone(backbone):
     ecgflow.register("backbone", "in-place")(in_place)
-    shape = {"cnn1d": (2, 300), "lstm": (2, 300), "alexnet": (3, 63, 63)}.get(backbone, (3, 32, 32))
+    shapes = dict.fromkeys(["cnn1d", "lstm", "resnet1d"], (2, 300)) | {"alexnet": (3, 63, 63)}
+    shape = shapes.get(backbone, (3, 32, 32))
     options = {"first_units": 8, "second_units": 8} if backbone == "lstm" else {}
     network = ecgflow.create("backbone", backbone, input_shape=shape, num_classes=2, **options)
     background, input = torch.randn(3, *shape), torch.randn(shape)

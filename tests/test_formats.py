@@ -108,6 +108,7 @@ def dimensions(*sides):
         (patched("rows.npy", b"(2, 5000), }       ", b"(2, 500000000), }  "), "truncated"),
         (false_npz, "truncated"),
         (patched("v5.mat", dimensions(5000, 2), dimensions(2**30, 2)), "truncated"),
+        (patched("v5.mat", dimensions(9, 80_000), dimensions(57, 80_000)), "damaged at byte"),
         (hollow_hdf5, "does not fill its shape"),
         (lambda folder: hollow_hdf5(folder, chunks=True), "does not fill its shape"),
         (leaping_times, "missing ones"),
@@ -141,13 +142,13 @@ def test_a_week_of_twelve_leads_is_within_the_limits(tmp_path):
 
 def test_a_sleep_study_gives_its_ecg_alone(tmp_path):
     slow = STEPS[::2, 1]
-    others = dict.fromkeys(("C3-A2", "LOC", "EMG chin"), (slow, "uV", FS // 2))
+    others = dict.fromkeys(("C3-A2", "Chan 7", "EMG chin"), (slow, "uV", FS // 2))
     savers.write_edf(
         path := tmp_path / "psg.edf", channels=others | {"EKG": (STEPS[:, 0], "uV", FS)}
     )
     record = ecgflow.read(path)
     assert (record.leads, record.fs) == (["EKG"], FS)
-    assert ecgflow.read(path, leads="LOC").fs == FS // 2  # It might be an ECG, and is asked for.
+    assert ecgflow.read(path, leads="Chan 7").fs == FS // 2  # It might be an ECG, and is asked for.
     with pytest.raises(ecgflow.EcgflowError, match="no ECG lead 'EMG chin'"):
         ecgflow.read(path, leads="EMG chin")
 
@@ -200,6 +201,8 @@ def test_a_mat_file_beside_another_records_header_is_read_itself(tmp_path):
         ({"raw": SIGNAL, "clean": SIGNAL}, {}, r"raw \(5000, 2\), clean.*--variable"),
         ({"raw": SIGNAL}, {"variable": "row"}, "Did you mean 'raw'"),
         ({"a": np.zeros((99, 500))}, {}, "looks like many recordings"),
+        ({"Data": np.zeros((99, 500)), "Labels": ["ARR"] * 99}, {}, "looks like many recordings"),
+        ({"data": SIGNAL.ravel(), "datastart": [1, 5001]}, {}, "channels end to end"),
         ({"a": np.zeros((9, 12, 500))}, {}, r"not \[leads, samples\]"),
         ({"note": "hello"}, {}, "no array of numbers"),
     ],

@@ -1,6 +1,7 @@
 """Manifests, folders of classes and Challenge headers."""
 
 import contextlib
+import datetime
 import shutil
 import warnings
 from pathlib import Path
@@ -125,11 +126,12 @@ def test_a_workbook_gives_what_its_owner_sees(rows, tmp_path):
     for row in [["Cohort"], [], [None, "Path", "Label", "Subject", "start_s"]]:
         sheet.append(row)
     for path, label, subject in rows:
-        sheet.append([None, path, label, int(subject), 1.5])
+        sheet.append([None, path, label, int(subject), datetime.time(0, 5)])
+        sheet.cell(sheet.max_row, 5).number_format = "h:mm"  # What Excel makes of a typed 0:05.
         sheet.cell(sheet.max_row, 4).number_format = "000"
     book.save(path := tmp_path / "data/m.xlsx")
     assert plain(found := listed(path)) == rows
-    assert found[0].start_s == 1.5
+    assert found[0].start_s == 5
     book.copy_worksheet(sheet)
     book.save(path)
     with pytest.raises(ecgflow.EcgflowError, match=r"Labels, Labels Copy.*dataset_options\.sheet"):
@@ -201,6 +203,11 @@ def test_an_open_quote_does_not_swallow_rows(rows):
         listed(text_of(noted, "path,label,subject,note"))
 
 
+def test_the_datasets_units_are_for_files_that_state_none(rows):
+    options = [r.read_options for r in listed(text_of(rows[:3]), units="uV")]
+    assert options == [{}, {"units": "uV"}, {"units": "uV"}]
+
+
 def test_several_labels(rows):
     rows[0][1] = "NA; LBBB"
     assert [r.labels for r in listed(text_of(rows))[:2]] == [("LBBB", "NA"), ("gesund \xfc",)]
@@ -249,7 +256,7 @@ def test_without_subjects_files_stay_whole_and_the_score_says_so(rows, cli, tmp_
 
 def test_folders_are_classes_and_a_pattern_finds_the_subject(rows):
     Path("data/ARR/.DS_Store").write_bytes(b"\0")
-    Path("data/README.txt").write_text("Recorded in 2024.")
+    Path("data/NSR/notes.txt").write_text("Recorded in room 3.")
     dataset = ecgflow.create("dataset", "folders", path="data", subject=r"p(\d+)_")
     found = {(r.name, r.label, r.subject) for r in dataset.recordings(Path())}
     assert found == {(row[0][:-4], row[0][:3], row[2][-1]) for row in rows}
@@ -279,9 +286,9 @@ def test_challenge_headers_supply_labels(formats, tmp_path):
     named = ecgflow.create("dataset", "challenge", classes=classes, **options)
     assert [r.labels for r in named.recordings(Path())] == [("brady",), ("AF",), ()]
     every = ecgflow.create("dataset", "challenge", min_count=1, **options)
-    assert every.recordings(Path())[0].labels == ("67741000119109", "426177001")
+    assert every.recordings(Path())[0].labels == ("426177001", "67741000119109")
     found = listed("path,subject\na/E07500.mat,1\nb/E07500,2\n")
-    assert [r.labels for r in found] == [("67741000119109", "426177001"), ("164889003",)]
+    assert [r.labels for r in found] == [("426177001", "67741000119109"), ("164889003",)]
 
 
 GOOD = b"path,label,subject,split,fs,start_s,end_s\nARR/p0_a,A,01,train,250,0,9.5\n"

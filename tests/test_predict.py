@@ -108,7 +108,7 @@ def test_a_bad_file_in_a_folder_costs_only_itself(run, cli, tmp_path):
     assert line["n_ARR"] == (own["predicted"] == "ARR").sum()
     assert (line["duration_s"], line["windows"], line["leads"]) == (20, 5, "II")
     assert "truncated" in summary.loc["ward/broken", "error"]
-    assert "ward/broken" in result.out
+    assert "ward/broken  " in result.err
 
 
 def test_a_file_that_fails_halfway_leaves_no_rows(run, cli, tmp_path, monkeypatch):

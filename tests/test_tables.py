@@ -46,7 +46,7 @@ def german(text):
 CLEAN = "time,II,V1\n" + rows()
 TABLES = {
     "clean": CLEAN,
-    "title": "Holter export, ward 7\nAge,45\nDate: 01/02/2024\n\n" + CLEAN,
+    "title": "Holter export, ward 7\nAge,45\nRange,10 mV\nDate: 01/02/2024\n\n" + CLEAN,
     "comments": "# By device 3\n# time,II,V1\n" + rows() + "# The end\n",
     "units row": "time,II,V1\ns,uV,uV\n" + rows(scale=1000),
     "units in names": "Time [ms],II (V),V1/V\n" + rows("{ms:.0f},{a},{b}", scale=1e-3),
@@ -77,6 +77,15 @@ TABLES = {
     + rows("{n},{a},{b}"),
     "physiobank dates": "'Time and date','II','V1'\n'hh:mm:ss.mmm dd/mm/yyyy','mV','mV'\n"
     + rows("'[{c:%H:%M:%S.%f %d/%m/%Y}]',{a},{b}"),
+    "matlab timetable": "Time,II_V_,V1_V_\n" + rows("{t:.6g} sec,{a},{b}", scale=1e-3),
+    "pandas durations": "time,II,V1\n" + rows("0 days 00:00:{t:09.6f},{a},{b}"),
+    "multiples of a unit": "time,II (0.1 mV),V1 (100 uV)\n" + rows(scale=10),
+    "occasional columns": "time,II,V1,hr,rr\n" + rows().replace("\n", ",61,983\n", 3),
+    "labchart": "Interval=\t2.777778 ms\nChannelTitle=\tPulse\tII\tV1\n"
+    "Range=\t10.000 V\t20 mV\t10.000 V\nUnitName=\t*\t\xb5V\t\xb5V\n"
+    + rows("{t:.6f}\t0.5\t{a}\t{b}", scale=1000).replace("\n", "\t#* moved\n", 2),
+    "acqknowledge": "a.acq\n2.77778 msec/sample\n3 channels\nRSP100C\nVolts\nII\nmV\nV1\nmV\n"
+    "min\tCH1\tCH2\tCH3\t\n\t720\t720\t720\t\n" + rows("{t:.6g}\t1.5\t{a}\t{b}\t", TIMES / 60),
     "rdsamp": "   Elapsed time\t II\t V1\n      (seconds)\t(mV)\t(mV)\n"
     + rows("{t:15.3f}\t{a:7.3f}\t{b:7.3f}"),
 }
@@ -144,6 +153,28 @@ def test_a_wearables_export(text, lead, fs, read):
     assert_is_the_signal(read(text), [lead], fs=fs)
 
 
+def test_a_converters_steps_need_its_gain(read):
+    device = '"sensor": ["ECG"], "label": ["A2"], "column": ["nSeq", "A2"], "sampling rate": 360'
+    steps = "".join(
+        f"{n % 16}\t{value * 200 + 512:.0f}\t\n" for n, value in enumerate(SIGNAL[:, 0])
+    )
+    text = f'# OpenSignals Text File Format\n# {{"d": {{{device}}}}}\n# EndOfHeader\n{steps}'
+    with pytest.raises(ecgflow.EcgflowError, match="uncalibrated ECG, give --units"):
+        read(text)
+    assert_is_the_signal(read(text, units="200(512)/mV"), ["ECG"])
+
+
+def test_a_marker_or_the_header_of_a_series_is_no_signal(read):
+    marked = pd.DataFrame({"beat": (SIGNAL[:, 0] > 0.8).astype(int), "value": SIGNAL[:, 0]})
+    assert_is_the_signal(read(marked.to_csv(index=False), fs=360), ["value"])
+    assert_is_the_signal(read(pd.Series(SIGNAL[:, 0]).to_csv(index=False), fs=360), ["signal1"])
+
+
+def test_a_stated_unit_that_no_ecg_could_have_is_doubted(read):
+    with pytest.warns(ecgflow.EcgflowWarning, match="states mV, and its values span"):
+        read("time,II (mV),V1 (mV)\n" + rows(scale=1000))
+
+
 @pytest.mark.parametrize("fs", [128, 249.89, 360, 512, 750, 1000, 2000])
 def test_the_rate_follows_from_rounded_times(fs, read):
     times = np.arange(40_000) / fs
@@ -202,6 +233,7 @@ REFUSED = [
     ("time,II\n" + rows("{n},{a}"), "may be samples or ms.*--fs"),
     (CLEAN + rows(), "go backwards at sample 721.*--fs"),
     ("Sample rate: 500\n" + CLEAN, "give 360 Hz, not the 500 Hz"),
+    ("time,lead,value\n" + rows("{t},II,{a}\n{t},V1,{b}"), "Save it with a column for each lead"),
     (WHOLE, "could be one number or two.*--decimal"),
     ("II;V1\n987;12\n1.234;-1.002\n", "1.234 could have decimals or thousands.*--decimal"),
     (",".join(map(str, SIGNAL[:, 0])), "row for each sample.*transpose"),
@@ -255,7 +287,7 @@ def test_any_way_of_saving_gives_the_same_signal(read, content):
 SHORT = ["\n".join(text.split("\n")[:14]).encode() for text in TABLES.values()]
 
 
-@settings(SEEDED, max_examples=1000)
+@settings(SEEDED, max_examples=2000)
 @given(damaged(SHORT), st.sampled_from([None, 360]), st.sampled_from([None, None, ".", ","]))
 def test_any_input_gives_a_record_or_our_own_error(read, content, fs, decimal):
     with contextlib.suppress(ecgflow.EcgflowError), warnings.catch_warnings(action="error"):

@@ -51,8 +51,7 @@ def predict(arguments: Namespace) -> int:
     table = pd.DataFrame(rows, columns=summary_columns(batch.model.description)).convert_dtypes()
     if summary:
         write_table(summary, table)
-    if out:
-        print(summarise_predictions(rows, batch.model.description.classes), file=arguments.stdout)
+    _log.info("%s", summarise_predictions(rows, batch.model.description.classes))
     if failed := sum(row["status"] == "failed" for row in rows):
         _log.info("%d of %d recording(s) failed", failed, len(rows))
     return 2 if failed else 0
@@ -116,7 +115,7 @@ def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
             if (place := os.path.normpath(path.absolute())) not in seen:
                 seen.add(place)
                 inner = path.relative_to(given) if is_folder and file != given else Path(path.name)
-                short[path] = (inner.with_suffix("") if inner.name else path).as_posix()
+                short[file] = (inner.with_suffix("") if inner.name else path).as_posix()
     counts = Counter(short.values())
     names = (name if counts[name] == 1 else path.as_posix() for path, name in short.items())
     # A file's name may be in no encoding at all.

@@ -52,7 +52,7 @@ class Recording:
         if self.labels is not None:
             if self.label or self.beats is not None or isinstance(self.labels, str):
                 raise EcgflowError(f"{self.name}'s labels are a list, in place of label and beats.")
-            object.__setattr__(self, "labels", tuple(self.labels))
+            object.__setattr__(self, "labels", tuple(sorted(self.labels, key=str)))
         if self.beats is not None:
             if self.label or not all(isinstance(sample, Integral) for sample in self.beats):
                 raise EcgflowError(

@@ -71,5 +71,7 @@ def _is_no_signal(file: Path) -> bool:
         wordy = (
             sum(bool(re.search(r"[^\W\d]{2}", line)) for line in lines[-10:]) > len(lines[-10:]) / 2
         )
-        return bool(_NOTES.match(file.name) or (wordy and _LISTING.search("\n".join(lines[:10]))))
+        is_note = file.suffix.lower() == ".txt" and len(lines) < 60
+        listing = _LISTING.search("\n".join(lines[:10]))
+        return bool(_NOTES.match(file.name) or (wordy and (is_note or listing)))
     return False

@@ -12,12 +12,12 @@ _LIMB_NUMBER = re.compile(rf"(?:{_LEAD_WORD}|d|(ml))([123]|i{{1,3}})")
 # Files often give these signals the unit mV, so the unit alone does not identify an ECG.
 _OTHER_SIGNALS = re.compile(
     r"(?<![a-z])(pleth|ppg|resp|flow|airflow|nasal|abd|thor|chest$|spo2|sao2|co2|temp|eeg|emg|eog"
-    r"|pcg|eda|gsr|acc|gyr|(abp|art|bp|pap|cvp|icp|pulse)(?![a-z]))"
+    r"|pcg|eda|gsr|acc|gyr|rsp|snor|(abp|art|bp|pap|cvp|icp|pulse|[lr]oc|chin|leg)(?![a-z]))"
     r"|^(fp[12z]|[fcpo]z|[fpo][1-4]|c[34]\W[am][12])(?![a-z\d])"
 )
 # What is noted beside a signal, even under a name such as ECG_Quality.
 _NOTES = re.compile(
-    r"(?<![a-z])(hr|rr|bpm|rate|quality|status|peaks?|labels?|annotations?|markers?|events?|flags?"
+    r"(?<![a-z])(hr|rr|bpm|rate|quality|status|r?peaks?|labels?|annotations?|markers?|events?|flags?"
     r"|battery|index|counter|id|class|target)(?![a-z])"
 )
 

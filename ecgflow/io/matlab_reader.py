@@ -2,7 +2,6 @@
 
 import math
 import re
-import struct
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
 from ecgflow.io.limits import MOST_CHANNELS, blaming, check_claim, check_memory
+from ecgflow.io.matlab_elements import check_elements
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.variables import Numbers, as_variable, source_of
 from ecgflow.io.wfdb_header import header_of
@@ -66,25 +66,16 @@ def _physiobank_export(path: Path, raw: Numbers, info: Path) -> Source:
 def _older(path: Path) -> _Found:
     from scipy.io import loadmat, matlab, whosmat
 
+    if path.stat().st_size < 128 and path.read_bytes().startswith(b"MATLAB"):
+        check_claim(path, 128)
     version = matlab.matfile_version(path)[0]
-    compressed = version == 1 and _check_elements(path)
+    compressed = version == 1 and check_elements(path)
     size = sum(math.prod(shape) for _, shape, _ in whosmat(path))
     check_claim(path, size, compressed)
     check_memory(path, 8 * size)
     for name, value in loadmat(path, simplify_cells=True).items():
         if not name.startswith("__"):
             yield from _flattened(name, value)
-
-
-def _check_elements(path: Path) -> bool:
-    """Each variable of version 5 to 7 must end within the file. Whether any is compressed."""
-    with path.open("rb") as file:
-        order, compressed = "<" if file.read(128).endswith(b"IM") else ">", False
-        while len(tag := file.read(8)) == 8:
-            kind, size = struct.unpack(f"{order}II", tag)
-            check_claim(path, file.seek(size, 1))
-            compressed |= kind == 15
-    return compressed
 
 
 def _flattened(name: str, value: Any) -> _Found:

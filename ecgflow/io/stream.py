@@ -12,7 +12,7 @@ from ecgflow.io import limits
 from ecgflow.io.leads import distinct_names, find_leads, names_an_ecg, names_something_else
 from ecgflow.io.record import Record
 from ecgflow.io.source import Channel, ReadOptions, Source
-from ecgflow.io.units import UNCALIBRATED, millivolts_per
+from ecgflow.io.units import UNCALIBRATED, as_millivolts, millivolts_per
 
 PIECE_VALUES = 1 << 19
 _WIDEST_ECG_MV = 50
@@ -26,6 +26,7 @@ class Stream:
     possible: list[int]  # Of all that could be an ECG.
     fs: float
     samples: int
+    units_given: bool = True  # By the user, who is believed.
 
     @classmethod
     def of_record(cls, record: Record) -> "Stream":
@@ -57,7 +58,15 @@ class Stream:
             )
             for n, own in enumerate(source.channels)
         ]
-        return cls(name, replace(source, channels=channels), numbers, possible, fs, samples)
+        return cls(
+            name,
+            replace(source, channels=channels),
+            numbers,
+            possible,
+            fs,
+            samples,
+            bool(options.units),
+        )
 
     @property
     def leads(self) -> list[str]:
@@ -92,9 +101,9 @@ class Stream:
         for rate in {channel.fs for channel in channels} if stop > start else ():
             rows = [row for row, channel in enumerate(channels) if channel.fs == rate]
             stored = self._at_this_rate([self.numbers[row] for row in rows], start, stop)
-            scales = np.array([[millivolts_per(channels[row].unit or "mV")] for row in rows])
-            with np.errstate(over="ignore", invalid="ignore"):
-                values[rows] = stored * scales
+            for row, signal in zip(rows, stored, strict=True):
+                with np.errstate(over="ignore", invalid="ignore"):
+                    values[row] = as_millivolts(signal, channels[row].unit or "mV")
         values[np.isinf(values)] = np.nan
         return values
 
@@ -114,16 +123,22 @@ class Stream:
         return Record(signal, self.fs, self.leads, self.name)
 
     def check_units(self, complain: Callable[[str], None] | None = None) -> None:
-        """Values without a unit are taken for mV, unless no ECG could be that large."""
-        if not (rows := [row for row, unit in enumerate(self.units) if unit is None]):
+        """No ECG is as large as microvolts or a converter's steps that were taken for mV."""
+        if self.units_given:
             return
         length, spans = math.ceil(2 * self.fs), []
-        for start in np.linspace(0, max(0, self.samples - length), 9).astype(int).tolist():
-            piece = self.only(rows).read(start, start + length).astype(float)
-            spans += list(np.fmax.reduce(piece, 1) - np.fmin.reduce(piece, 1))
+        starts = np.linspace(0, max(0, self.samples - length), 9).astype(int).tolist()
+        is_short = self.samples * len(self.numbers) <= PIECE_VALUES  # One read is then faster.
+        whole = self.read(0, self.samples * is_short)
+        for start in starts:
+            piece = (
+                whole[:, start : start + length] if is_short else self.read(start, start + length)
+            )
+            spans += list(np.fmax.reduce(piece, 1).astype(float) - np.fmin.reduce(piece, 1))
         if (varied := [s for s in spans if s > 0]) and (span := np.median(varied)) > _WIDEST_ECG_MV:
+            stated = f"states {self.units[0]}" if self.units[0] else "states no unit"
             message = (
-                f"{self.source.path} states no unit, and its values span {span:,.0f}, too much for "
+                f"{self.source.path} {stated}, and its values span {span:,.0f}, too much for "
                 "mV. Give --units uV, or a converter's gain such as --units 200/mV."
             )
             if not complain:

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from ecgflow.errors import EcgflowError, warn
 
 TIME_NAME = re.compile(
-    r"time|zeit|temps(?!\w)|tiempo|tempo|elapsed|^(t|ts|s|ms|secs?|(milli)?seconds?|millis)$",
+    r"time|zeit|temps(?!\w)|tiempo|tempo|elapsed|^(t|ts|s|ms|min|(milli)?(secs?|seconds?)|millis)$",
     re.IGNORECASE,
 )
 SECONDS_PER = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs", "usec", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "minute", "minutes"), 60.0),

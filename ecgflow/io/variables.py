@@ -65,7 +65,10 @@ def source_of(path: Path, variables: Variables, options: ReadOptions) -> Source:
     names = _texts(beside, _LEADS, width, shared=False)
     if len(first.sides) == 1 and not names and all(map(names_an_ecg, map(_last, chosen))):
         names = [_last(name) for name in chosen]
-    if width > _MOST_UNNAMED_LEADS and not (names or options.lead_names):
+    if isinstance(blocks := variables.get("datastart"), Numbers) and blocks.sides:
+        raise EcgflowError(f"{path} has LabChart's channels end to end. Export it as text.")
+    # Repeated names are the classes of recordings.
+    if width > _MOST_UNNAMED_LEADS and len(set(names or options.lead_names or ())) < width:
         raise EcgflowError(
             f"{path} has the shape {first.shape}, which looks like many recordings. Save each in "
             "a file of its own, or name the leads with --lead-names."
@@ -132,6 +135,10 @@ def _rate(path: Path, variables: Variables) -> float | None:
         for name, value in variables.items()
         if isinstance(value, Numbers) and not value.sides and _RATE.fullmatch(_last(name).lower())
     }
+    if isinstance(interval := variables.get("isi"), Numbers) and variables.get("isi_units") == [
+        "ms"
+    ]:
+        rates["fs of isi"] = 1000 / float(np.ravel(interval.take(()))[0])  # BIOPAC's.
     # A vague name such as `rate` may be the heart's.
     plain = {n: v for n, v in rates.items() if re.search("^f_?s|^s", _last(n).lower())} or rates
     if len(set(plain.values())) > 1:

@@ -35,14 +35,18 @@ def how_it_was_split(metrics: Mapping[str, Any]) -> str:
     split, shared = metrics["split"], metrics["shared_subjects"]
     how = {
         "subject": "Split by subject",
-        "official": "The dataset's official split",
+        "official": "The manifest's split"
+        if metrics["dataset"] == "manifest"
+        else "The dataset's official split",
         "external": "Not the run's own test windows",
     }.get(split, f"Split by {split}, not by subject")
     if not metrics["subjects_known"]:
         return f"{how}: who the records are from is unknown, so this is no score for new patients."
     if shared:
-        return f"{how}: training also had {shared} of them, so this is no score for new patients."
-    return f"{how}: none of them was seen in training."
+        return (
+            f"{how}: {shared} of those subjects trained it, so this is no score for new patients."
+        )
+    return f"{how}: none of those subjects was seen in training."
 
 
 def what_is_pooled(metrics: Mapping[str, Any]) -> str:

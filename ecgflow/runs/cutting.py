@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ecgflow.data.beat_detection import detect_beats
 from ecgflow.data.windows import WHY_UNREADABLE, Windows, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, warn
-from ecgflow.io.leads import main_lead
+from ecgflow.io.leads import main_lead, names_an_ecg
 from ecgflow.io.reading import Readers
 from ecgflow.io.record import Record
 from ecgflow.io.source import ReadOptions
@@ -56,6 +56,8 @@ def model_leads(
         if len(stream.leads) > 1:
             listing = ", ".join(stream.leads)
             _log.info("%s: using lead %s of %s", stream.name, stream.leads[row], listing)
+            if not names_an_ecg(stream.leads[row]):
+                warn(f"{stream.leads[row]} is taken for an ECG. If it is none, choose a --lead.")
         stream = stream.only([row])
     stream.check_units()
     if run.resample and stream.fs < run.fs / 2:

@@ -5,7 +5,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -40,6 +40,7 @@ class Entry:
 
 class OwnFiles(ABC):
     groups_by_file = True  # Where it names no subjects.
+    _for_single_files = ""
 
     def __init__(
         self, path: str, skip_bad: bool, leads: Sequence[str] | None, **options: Any
@@ -95,7 +96,7 @@ class OwnFiles(ABC):
                     start_s=entry.start_s,
                     end_s=entry.end_s,
                     split=entry.split,
-                    read_options=self._options | entry.options,
+                    read_options={key: value for key, value in entry.options.items() if value},
                 )
             )
         return recordings
@@ -112,7 +113,10 @@ class OwnFiles(ABC):
             report = f"{len(bad)} of the {len(entries)} entries of {self._path}"
             if bad and not (self._skip_bad and good):
                 fix = "\nCorrect them, or leave them out with --data.dataset_options.skip_bad true."
-                raise EcgflowError(f"{report} cannot be used:{''.join(bad)}{fix * bool(good)}")
+                hint = self._for_single_files * bool(re.search("--fs|--units", "".join(bad)))
+                raise EcgflowError(
+                    f"{report} cannot be used:{''.join(bad)}{hint}{fix * bool(good)}"
+                )
         if not good:
             raise EcgflowError(f"{self._path} has no recordings.")
         if bad:
@@ -130,11 +134,21 @@ class OwnFiles(ABC):
         if entry.path is None:
             return
         try:
-            duration = self._duration(entry.path, ReadOptions(**self._options | entry.options))
+            entry.options = self._options | entry.options | self._stated_units(entry)
+            duration = self._duration(entry.path, ReadOptions(**entry.options))
             if entry.start_s >= duration:
                 entry.problems.append(f"It starts at {entry.start_s:g} s of {duration:g} s.")
         except (EcgflowError, OSError) as error:
             entry.problems.append(str(error))
+
+    def _stated_units(self, entry: Entry) -> dict[str, None]:
+        """The dataset's units are for the files that state none. A row's own replace any."""
+        if entry.path and "units" in self._options and "units" not in entry.options:
+            options = ReadOptions(**self._options | entry.options | {"units": None})
+            with suppress(EcgflowError):
+                if all(self._readers.open(entry.path, options, self._leads).units):
+                    return {"units": None}
+        return {}
 
     def _duration(self, path: Path, options: ReadOptions) -> float:
         states = [file.stat() for file in self._readers.files(path)]

@@ -39,6 +39,8 @@ class Manifest(OwnFiles):
         fs: This and the rest are as in `ecgflow.read`, for every file.
     """
 
+    _for_single_files = "\nThe columns fs and units say the same for single rows."
+
     def __init__(
         self,
         path: str,

@@ -124,6 +124,9 @@ def _shown(cell: Any) -> str:
         # The number 7 in the format 000 is what its owner knows as 007.
         zeros = re.fullmatch("0+", cell.number_format or "")
         return str(int(value)).zfill(len(zeros[0]) if zeros else 0)
+    # Excel takes a typed 1:30 for hours. It goes on showing, and saves as CSV, what was typed.
+    if isinstance(value, datetime.time) and re.match(r"h?h:mm(;|$)", cell.number_format.lower()):
+        return f"{value.hour}:{value.minute:02}"
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     return "" if value is None else str(value)

@@ -19,10 +19,11 @@ _NUMBER = re.compile(
 )
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _CLOCK = re.compile(
-    r"\[?(?:[\d./-]{6,10},? +)?(?:(\d{1,6}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?) ?([AP]M)?"
+    r"\[?(?:[\d./-]{6,10},? +|\d+ days? )?(?:(\d{1,6}):)?(\d{1,4}):(\d\d(?:[.,]\d+)?) ?([AP]M)?"
     r"(?: +[\d./-]{1,10})?\]?",
     re.IGNORECASE | re.ASCII,
 )
+_DURATION = re.compile(r"(\d+\.?\d*(?:e[-+]\d\d)?) sec", re.ASCII)  # Of a MATLAB timetable.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 _WORD = re.compile(r"""\[[^\]]*\]|"[^"]*"|'[^']*'|\S+""")
 _EPOCH = datetime(2020, 1, 1, tzinfo=UTC)  # Near, so that a float keeps the microseconds.
@@ -73,6 +74,8 @@ def clock(cell: str) -> float | None:
             return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
         except ValueError:
             pass
+    if duration := _DURATION.fullmatch(cell):
+        return float(duration[1])
     if not (parts := _CLOCK.fullmatch(cell)):
         return None
     hours = int(parts[1] or 0)

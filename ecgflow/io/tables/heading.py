@@ -19,14 +19,17 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 # Watches translate the key, and spell the unit out.
-_HERTZ = re.compile(r"(?P<amount>\d+(?:[.,]\d+)?)\s*(?P<unit>hertz)(?P<bracket>)", re.IGNORECASE)
+_HERTZ = re.compile(
+    r"(?P<amount>\d+(?:[.,]\d+)?)\s*(?P<unit>hertz|герц|ヘルツ|赫[兹茲]|헤르츠)(?P<bracket>)",
+    re.IGNORECASE,
+)
 _INTERVAL = re.compile(rf"sampl(?:e|ing)[ _]?(?:interval|period){_BETWEEN}{_AMOUNT}", re.IGNORECASE)
 _FILTER = re.compile("filt|notch|pass|mains|band", re.IGNORECASE)
 _PAIR = re.compile(r"""["']?([^:=,;\t"]+?)["']?\s*[:=,;\t]\s*["']?([^,;\t"]+?)["']?[,;\s]*""")
 _UNIT_KEY = re.compile(r"units?|einheit|unit[eéà]|unidade?|eenheid|enhet", re.IGNORECASE)
 _LEAD_KEY = re.compile(r"leads?|ableitung|d[eé]riva\w+|afleiding|channel", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_AFTER_NAME = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[ _])(\w+)")
+_AFTER_NAME = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[ _]+)([^\W_]+)_?")
 _OTHER_UNITS = re.compile(
     r"[hms:.]{5,}.*|[\d.]+ ?sec|samples?|#|%|mmhg|cmh2o|bpm|ohm|g|mg|°?c|degc|l/min|hz|date"
 )
@@ -37,6 +40,7 @@ class Heading:
     names: list[str | None]
     units: list[str | None]
     has_header: bool = False
+    width: int = 0  # Of the header, which may name more than most rows have.
     fs: float | None = None
     stated: dict[str, str] = field(default_factory=dict)  # `unit` and `lead`, for the whole file.
 
@@ -65,13 +69,18 @@ def read_heading(lines: list[str], shape: Shape, what: object) -> Heading:
                 f"The header of {what} has {len(names)} names, and its rows have {shape.filled} "
                 "cells. If the numbers have decimal commas, separate the cells with semicolons."
             )
-    if rows and (units := rows[-1]) and _are_units(units, below_names=bool(rows[0] and rows[1:])):
+    units = rows[-1] if rows else None
+    has_units = units and _are_units(units, below_names=bool(rows[0] and rows[1:]))
+    if units and has_units:
         heading.units = [_bare(unit) or None for unit in units]
         # PhysioBank numbers the rows, and gives their interval as that column's unit.
         rates.add(_rate_in(f"sample interval {units[0]}"))
         rows.pop()
     if rows and (header := rows[-1]):
-        heading.has_header = True
+        heading.has_header, heading.width = (
+            True,
+            len(cells.split(rest[-2 if has_units else -1], shape.delimiter)),
+        )
         for column, text in enumerate(header):
             heading.names[column], unit = _name_and_unit(text)
             heading.units[column] = heading.units[column] or unit
@@ -111,7 +120,9 @@ def _states(line: str, heading: Heading) -> bool:
         return False
     key, value = pair[1].strip(), pair[2].strip()
     is_column = TIME_NAME.search(key) or names_an_ecg(key) or _is_unit(key)
-    if _UNIT_KEY.fullmatch(key) or (len(value) > 1 and millivolts_per(value) and not is_column):
+    # Under an unknown key, only a bare unit counts: 10 mV may be a range or a calibration pulse.
+    is_bare_unit = len(value) > 1 and value.isalpha() and millivolts_per(value)
+    if _UNIT_KEY.fullmatch(key) or (is_bare_unit and not is_column):
         heading.stated["unit"] = value
     elif _LEAD_KEY.fullmatch(key) and names_an_ecg(value):
         heading.stated["lead"] = value

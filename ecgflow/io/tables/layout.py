@@ -4,20 +4,13 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from statistics import mode
-from typing import Literal
-
-import numpy as np
 
 from ecgflow.errors import EcgflowError
-from ecgflow.io.leads import names_an_ecg, names_something_else
 from ecgflow.io.limits import MOST_CHANNELS
 from ecgflow.io.tables import cells
 from ecgflow.io.tables.heading import Heading, Shape, heads_a_lead, read_heading
-from ecgflow.io.timing import SECONDS_PER, TIME_NAME, rises_evenly
-from ecgflow.io.units import millivolts_per
+from ecgflow.io.tables.roles import Kind, column_roles, refuse_long_form, rises, time_unit
 
-Kind = Literal["number", "clock", "text", "blank"]
-_COUNTER_NAME = re.compile(r"sample|index|idx|^(#|n|nr|no|row|seq)\.?$", re.IGNORECASE)
 _MOST_UNNAMED_COLUMNS = 32
 _LONGEST_BLANK_RUN = 3
 
@@ -36,7 +29,7 @@ class Layout:
     def seconds_per(self) -> float | None:
         if self.time is None or self.kinds[self.time] == "clock":
             return 1.0
-        return _time_unit(self.heading, self.time)
+        return time_unit(self.heading, self.time)
 
 
 @dataclass(frozen=True)
@@ -56,7 +49,8 @@ def find_layout(lines: list[str], decimal: str | None, what: object) -> Layout:
         heading = _heading(lines, body, delimiter, what)
     numeric = [body.columns[n] for n, kind in enumerate(body.kinds) if kind == "number"]
     decimal = decimal or cells.decimal_mark(numeric, None if delimiter == ";" else ".", what)
-    time, signals = _roles(body, heading, decimal)
+    refuse_long_form(body.columns, heading, what)
+    time, signals = column_roles(body.kinds, body.columns, heading, decimal)
     if not signals:
         raise EcgflowError(f"{what} has no column of numbers that could be a signal.")
     if len(signals) > (MOST_CHANNELS if heading.has_header else _MOST_UNNAMED_COLUMNS):
@@ -102,7 +96,9 @@ def _delimiter(lines: list[str]) -> str | None:
 
     def numbers(delimiter: str | None) -> int:
         return sum(
-            _kind(cell) == "number" for line in late for cell in cells.split(line, delimiter)
+            _kind(cell) in ("number", "clock")
+            for line in late
+            for cell in cells.split(line, delimiter)
         )
 
     spaced = sum(bool(re.search(r"\s,|,\s", line)) for line in late) > len(late) / 2
@@ -162,13 +158,15 @@ def _with_damaged_rows(
 
 def _is_pandas_header(rows: list[list[str]]) -> bool:
     """Unnamed columns are saved as 0,1,2, after an empty cell if there is an index."""
-    if len(rows) < 4 or len(rows[0]) < 2:
+    if len(rows) < 4:
         return False
+    if len(rows[0]) == 1:  # As a sample, pandas would have written 0.0.
+        return rows[0] == ["0"] and len(rows) > 100 and all("." in row[0] for row in rows[1:])
     names = rows[0][1:] if rows[0][0] == "" else rows[0]
     if names != [str(number) for number in range(len(names))]:
         return False
     has_decimals = any("." in cell for cell in rows[1])
-    return not rows[0][0] or (has_decimals and not _rises([row[0] for row in rows[:9]], "."))
+    return not rows[0][0] or (has_decimals and not rises([row[0] for row in rows[:9]], "."))
 
 
 def _has_decimal_commas(
@@ -184,7 +182,7 @@ def _has_decimal_commas(
         return decimal == ","
     if any(re.search(r"^-0,|,0\d|E", row) for row in rows) or "lead" in heading.stated:
         return True
-    if heading.has_header or _rises(body.columns[0], "."):
+    if heading.has_header or rises(body.columns[0], "."):
         return False
     if read_heading(lines[: body.start], Shape(None, 1, 1), what).has_header:
         return True
@@ -192,45 +190,3 @@ def _has_decimal_commas(
         f"In {what}, {rows[0]} could be one number or two. Give --decimal , for one, or "
         "--decimal . for two."
     )
-
-
-def _rises(column: list[str], decimal: str) -> bool:
-    try:
-        return rises_evenly(np.array([cells.number(cell, decimal) for cell in column]))
-    except ValueError:
-        return False
-
-
-def _time_unit(heading: Heading, column: int) -> float | None:
-    return SECONDS_PER.get((heading.units[column] or heading.names[column] or "").casefold())
-
-
-def _roles(body: _Body, heading: Heading, decimal: str) -> tuple[int | None, list[int]]:
-    """The column of times, and those that could be signals."""
-    times: list[int] = []
-    signals: list[int] = []
-    for column, kind in enumerate(body.kinds):
-        name, unit = heading.names[column] or "", heading.units[column] or ""
-        is_lead = names_an_ecg(name) or millivolts_per(unit)
-        is_last = "number" not in body.kinds[column + 1 :]
-        if kind == "clock":
-            times.append(column)
-        elif kind == "text" or (kind == "blank" and not is_lead and (is_last or not signals)):
-            continue
-        elif (TIME_NAME.search(name) and not millivolts_per(unit)) or (
-            unit.casefold() in SECONDS_PER and not names_something_else(name)
-        ):
-            times.append(column)
-        elif is_lead or (is_last and not signals) or not _rises(body.columns[column], decimal):
-            signals.append(column)
-        elif not _COUNTER_NAME.search(name):
-            times.append(column)
-
-    def trust(column: int) -> tuple[bool, ...]:
-        """A recorder's own count beats a phone's clock, and a row number comes last."""
-        values, is_clock = body.columns[column], body.kinds[column] == "clock"
-        has_unit = not is_clock and _time_unit(heading, column) is not None
-        counts = not has_unit and values[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        return len(set(values)) > 1, not counts, has_unit
-
-    return max(times, key=trust, default=None), signals

@@ -14,6 +14,7 @@ from ecgflow.io.leads import names_something_else
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.spool import Spool
 from ecgflow.io.tables.layout import Layout, find_layout
+from ecgflow.io.tables.programs import with_plain_preamble
 from ecgflow.io.tables.rows import RowParser
 from ecgflow.io.timing import Timing, timing_of
 from ecgflow.text import find_encoding
@@ -30,15 +31,15 @@ class TableReader(FileReader):
         first = next(blocks, [])
         if not any(line.strip() for line in first):
             raise EcgflowError(f"{path} is empty.")
-        layout = find_layout(first[:_HEAD_LINES], options.decimal, path)
+        layout = find_layout(with_plain_preamble(first[:_HEAD_LINES]), options.decimal, path)
         heading = layout.heading
         names = [heading.names[column] for column in layout.signals]
         if len(names) == 1:
             names = [heading.stated.get("lead", names[0])]
         parser = RowParser(layout, [not names_something_else(name or "") for name in names], path)
         signals, times = _spooled(parser, layout, itertools.chain([first[layout.start :]], blocks))
-        if not signals.rows:
-            raise EcgflowError(f"{path} holds no samples.")
+        if signals.rows < 2:
+            raise EcgflowError(f"{path} holds no signal: a table needs a row for each sample.")
 
         timing = Timing(heading.fs, (), Source.why_no_rate)
         if times.rows:

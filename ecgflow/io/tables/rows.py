@@ -67,8 +67,9 @@ class RowParser:
             self._empty_rows += layout.time is None and len(layout.kinds) > 1
             return None
         is_strict = layout.kinds[-1] != "text"  # A last column of notes may hold the delimiter.
+        extra = row[max(len(layout.kinds), layout.heading.width) :]
         try:
-            if len(row) < self._width or (is_strict and any(row[len(layout.kinds) :])):
+            if len(row) < self._width or (is_strict and any(extra) and extra[0][:1] != "#"):
                 raise ValueError(f"has {len(row)} column(s), and the others {len(layout.kinds)}")
             pairs = zip(self._columns, self._needed, strict=True)
             return [self._value(row, column) if needed else math.nan for column, needed in pairs]
