@@ -3,7 +3,7 @@
 import logging
 import re
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -37,10 +37,12 @@ class PtbXl:
     def recordings(self, root: Path) -> list[Recording]:
         physionet.ensure_files(root, _NAME, [_RECORDS, _STATEMENTS])
         folder = root / _NAME
-        statements = _read(folder / _STATEMENTS, ["diagnostic_class"])
+        statements = _read(folder / _STATEMENTS, 0, ["diagnostic_class"])
         class_of = {code: name for code, name in statements["diagnostic_class"].items() if name}
         table = _read(
-            folder / _RECORDS, ["patient_id", "scp_codes", "strat_fold", self._file_column]
+            folder / _RECORDS,
+            "ecg_id",
+            ["patient_id", "scp_codes", "strat_fold", self._file_column],
         )
         recordings, files = [], []
         for number, patient, codes, fold, file in table.itertuples():
@@ -66,9 +68,9 @@ class PtbXl:
         return recordings
 
 
-def _read(file: Path, columns: list[str]) -> Any:
+def _read(file: Path, index: int | str, columns: list[str]) -> pd.DataFrame:
     try:
-        table = pd.read_csv(file, index_col=0, dtype=str, keep_default_na=False)[columns]
+        table = pd.read_csv(file, index_col=index, dtype=str, keep_default_na=False)[columns]
         if table.index.has_duplicates or table.isna().any(axis=None):
             raise ValueError("a row is repeated or cut short")
     except (ValueError, KeyError) as error:

@@ -38,7 +38,8 @@ def _check_sum(file: BinaryIO, end: int) -> None:
 
 
 def _check_array(file: BinaryIO, order: str, end: int) -> None:
-    kinds, flags = [], 0
+    kinds: list[int] = []
+    flags = 0
     while (start := file.tell()) + 8 <= end:
         kind, size = struct.unpack(f"{order}II", file.read(8))
         if kind >> 16:  # Up to four bytes are packed into the tag itself.
