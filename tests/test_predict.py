@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import tracemalloc
 from pathlib import Path
 
@@ -109,6 +110,13 @@ def test_a_bad_file_in_a_folder_costs_only_itself(run, cli, tmp_path):
     assert (line["duration_s"], line["windows"], line["leads"]) == (20, 5, "II")
     assert "truncated" in summary.loc["ward/broken", "error"]
     assert "ward/broken  " in result.err
+
+
+def test_no_file_is_lost_to_anothers_name(run, cli, tmp_path):
+    files = ["a.csv", "a.txt", "a.csv.txt"]
+    for name in files:
+        shutil.copy(saved("commas.csv", tmp_path)[0], name)
+    assert table(cli("predict", run, *files).out)["record"].unique().tolist() == files
 
 
 def test_a_file_that_fails_halfway_leaves_no_rows(run, cli, tmp_path, monkeypatch):

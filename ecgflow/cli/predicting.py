@@ -117,7 +117,9 @@ def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
                 inner = path.relative_to(given) if is_folder and file != given else Path(path.name)
                 short[file] = (inner.with_suffix("") if inner.name else path).as_posix()
     counts = Counter(short.values())
-    names = (name if counts[name] == 1 else path.as_posix() for path, name in short.items())
+    names = [name if counts[name] == 1 else path.as_posix() for path, name in short.items()]
+    if len(set(names)) < len(names):  # One file's full name is another's short one.
+        names = [path.as_posix() for path in short]
     # A file's name may be in no encoding at all.
     texts = (os.fsencode(name).decode(errors="backslashreplace") for name in names)
     return dict(zip(texts, short, strict=True))
