@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import butter, sosfiltfilt
 
+from ecgflow.data.windows import FLAT_MV
 from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.io.leads import main_lead
@@ -17,7 +18,6 @@ _SHORTEST_S = 2  # What the detector learns its first thresholds from.
 _BANDS_HZ = ((1, 15), (5, 30), (1, 35))
 _QRS_S, _PEAK_REACH_S, _REFRACTORY_S, _T_WAVE_S = 0.1, 0.08, 0.2, 0.36
 _USUAL_OF_BEATS = 15
-_FLAT_MV = 0.02
 
 
 def detect_beats(
@@ -50,7 +50,7 @@ def _in_block(signal: NDArray[np.float32], fs: float) -> NDArray[np.int64]:
     """The detector lowers its thresholds until it finds something, so it never sees a flat line."""
     filled, unusable = fill_gaps(signal, fs)
     width = round(_SHORTEST_S * fs)
-    flat = maximum_filter1d(filled, width) - minimum_filter1d(filled, width) < _FLAT_MV
+    flat = maximum_filter1d(filled, width) - minimum_filter1d(filled, width) < FLAT_MV
     stretches = [(a, b) for a, b in runs_of(~unusable & ~flat).tolist() if b - a >= width]
     beats = [begin + _in_stretch(filled[begin:end].astype(float), fs) for begin, end in stretches]
     return np.concatenate([np.empty(0, np.int64), *beats])
@@ -59,7 +59,7 @@ def _in_block(signal: NDArray[np.float32], fs: float) -> NDArray[np.int64]:
 def _in_stretch(signal: NDArray[np.float64], fs: float) -> NDArray[np.int64]:
     from sleepecg import detect_heartbeats
 
-    if np.ptp(signal) < _FLAT_MV:
+    if np.ptp(signal) < FLAT_MV:
         return np.empty(0, np.int64)
     slow, steep, shape = (
         sosfiltfilt(butter(2, band, "bandpass", fs=fs, output="sos"), signal) for band in _BANDS_HZ

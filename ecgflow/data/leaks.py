@@ -34,7 +34,7 @@ def check_copies(
     of = {recording.name: recording for recording in recordings}
     sides = windows.groupby("record")["split"].agg(set).to_dict() if copies else {}
     used = [(of[a], of[b]) for a, b in copies if a in sides and b in sides]
-    crossing = [(a, b) for a, b in used if len(sides[a.name] | sides[b.name]) > 1]
+    crossing = {(a, b) for a, b in used if len(sides[a.name] | sides[b.name]) > 1}
     suspect = [(a, b) for a, b in used if a.subject != b.subject or (a, b) in crossing]
     if not suspect:
         return

@@ -17,9 +17,9 @@ from ecgflow.io.stream import PIECE_VALUES, Stream
 
 # Signal beside a window that is enough for resampling to match that of the whole record.
 RESAMPLING_MARGIN_S = 1.0
-_FLAT_MV = 0.02
+FLAT_MV = 0.02
 WHY_UNREADABLE = (
-    f"they span less than {_FLAT_MV} mV (check the units) or have a gap over "
+    f"they span less than {FLAT_MV} mV (check the units) or have a gap over "
     f"{LONGEST_FILLED_S * 1000:g} ms"
 )
 
@@ -131,6 +131,6 @@ def _cut(
         padded = np.pad(resampled, length, mode="edge")
         signals[:, lead] = sliding_window_view(padded, length)[starts - low + length]
         readable[:, lead] = [
-            np.ptp(filled[span]) >= _FLAT_MV and not in_long_gap[span].any() for span in spans
+            np.ptp(filled[span]) >= FLAT_MV and not in_long_gap[span].any() for span in spans
         ]
     return signals, readable

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from onnx import ModelProto
 
-from ecgflow.errors import EcgflowError, warn
+from ecgflow.errors import EcgflowError
 from ecgflow.export.checking import trial_windows
 from ecgflow.export.converting import PRODUCER, Export, convert
 from ecgflow.files import atomic
@@ -24,8 +24,7 @@ def write_export(folder: RunFolder, out: Path, head: str | None) -> Export:
         scratch.touch()  # A folder that cannot be written to fails before the work, not after.
         export = convert(model, label, trial_windows(folder, model.description))
         scratch.write_bytes(export.content)
-    if model.description.simulated:
-        warn("This model was trained on simulated data. It says nothing about real patients.")
+    model.description.warn_if_simulated()
     return export
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from ecgflow.errors import EcgflowError
 
 MOST_CHANNELS = 1024
+MOST_UNNAMED_CHANNELS = 32  # More are rather many recordings than one.
 _RATES_HZ = (1, 100_000)
 _LONGEST_DAYS = 366
 # Deflate, which MATLAB, NumPy and Excel use, cannot do better than 1,032 to 1.

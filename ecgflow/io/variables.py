@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError, abridged, unknown_name
 from ecgflow.io.leads import names_an_ecg
+from ecgflow.io.limits import MOST_UNNAMED_CHANNELS
 from ecgflow.io.source import Channel, ReadOptions, Source
 from ecgflow.io.timing import SECONDS_PER, TIME_NAME, Timing, rises_evenly, timing_of
 
@@ -19,8 +20,6 @@ _RATE = re.compile(r"(f_?s|s_?r|srate|sfreq|rate|freq(uency)?|hz|sampl\w*(rate|f
 _LEADS = re.compile(r"(lead|channel|chan|ch|sig|signal)(s|_?(name|label)s?)|labels|names|lead")
 _UNITS = re.compile(r"units?")
 _SIGNAL = re.compile(r"val|(p_)?signals?|sig|data|x|samples|arr_0")
-# More rows than this, without names, are rather many recordings than one.
-_MOST_UNNAMED_LEADS = 32
 
 
 class Numbers(NamedTuple):
@@ -68,7 +67,7 @@ def source_of(path: Path, variables: Variables, options: ReadOptions) -> Source:
     if isinstance(blocks := variables.get("datastart"), Numbers) and blocks.sides:
         raise EcgflowError(f"{path} has LabChart's channels end to end. Export it as text.")
     # Repeated names are the classes of recordings.
-    if width > _MOST_UNNAMED_LEADS and len(set(names or options.lead_names or ())) < width:
+    if width > MOST_UNNAMED_CHANNELS and len(set(names or options.lead_names or ())) < width:
         raise EcgflowError(
             f"{path} has the shape {first.shape}, which looks like many recordings. Save each in "
             "a file of its own, or name the leads with --lead-names."

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import NDArray
 
 from ecgflow.metrics import bootstrap
-from ecgflow.metrics.scores import against_rest
+from ecgflow.metrics.scores import against_rest, by_subject
 from ecgflow.task import decided
 
 
@@ -20,10 +19,7 @@ def score_multilabel(
     classes: Sequence[str],
 ) -> dict[str, Any]:
     """The keys of `score_windows_and_subjects`. A subject counts once for each set of classes."""
-    sets, set_of = np.unique(targets, axis=0, return_inverse=True)
-    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), set_of]).mean()
-    people, numbers = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
-    per_subject = _score(means.to_numpy(), sets[numbers], people, classes)
+    per_subject = _score(*by_subject(probabilities, targets, subjects), classes)
     return _score(probabilities, targets, subjects, classes) | {"per_subject": per_subject}
 
 

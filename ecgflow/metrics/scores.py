@@ -85,12 +85,20 @@ def score_windows_and_subjects(
 
     A subject with windows of several classes counts once for each.
     """
-    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), targets]).mean()
-    people, labels = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
-    per_subject = _score_with_intervals(means.to_numpy(), labels, people, classes)
+    per_subject = _score_with_intervals(*by_subject(probabilities, targets, subjects), classes)
     return _score_with_intervals(probabilities, targets, subjects, classes) | {
         "per_subject": per_subject
     }
+
+
+def by_subject(
+    probabilities: NDArray[np.floating], targets: NDArray[np.int64], subjects: Sequence[str]
+) -> tuple[NDArray[np.floating], NDArray[np.int64], Sequence[str]]:
+    """The same three, with a row of mean probabilities for each subject and target."""
+    distinct, target_of = np.unique(targets, axis=0, return_inverse=True)
+    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), target_of]).mean()
+    people, numbers = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
+    return means.to_numpy(), distinct[numbers], people
 
 
 def _score_with_intervals(

@@ -31,8 +31,7 @@ def check_request(
         raise EcgflowError(f"This model reads the leads {', '.join(trained)}, not one lead.")
     if has_beats and not run.beats:
         raise EcgflowError("This model classifies windows, not beats. Leave out --annotations.")
-    if run.simulated:
-        warn("This model was trained on simulated data. It says nothing about real patients.")
+    run.warn_if_simulated()
 
 
 def model_leads(

@@ -74,6 +74,10 @@ class Description:
         """None where each record keeps its own rate."""
         return self.window / self.fs if self.resample else None
 
+    def warn_if_simulated(self) -> None:
+        if self.simulated:
+            warn("This model was trained on simulated data. It says nothing about real patients.")
+
     def build_pipeline(self) -> Pipeline:
         return Pipeline(self.pipeline, self.fs, *self.window_settings.shape)
 

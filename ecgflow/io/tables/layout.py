@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from statistics import mode
 
 from ecgflow.errors import EcgflowError
-from ecgflow.io.limits import MOST_CHANNELS
+from ecgflow.io.limits import MOST_CHANNELS, MOST_UNNAMED_CHANNELS
 from ecgflow.io.tables import cells
 from ecgflow.io.tables.heading import Heading, Shape, heads_a_lead, read_heading
 from ecgflow.io.tables.roles import Kind, column_roles, refuse_long_form, rises, time_unit
 
-_MOST_UNNAMED_COLUMNS = 32
 _LONGEST_BLANK_RUN = 3
 
 
@@ -53,7 +52,7 @@ def find_layout(lines: list[str], decimal: str | None, what: object) -> Layout:
     time, signals = column_roles(body.kinds, body.columns, heading, decimal)
     if not signals:
         raise EcgflowError(f"{what} has no column of numbers that could be a signal.")
-    if len(signals) > (MOST_CHANNELS if heading.has_header else _MOST_UNNAMED_COLUMNS):
+    if len(signals) > (MOST_CHANNELS if heading.has_header else MOST_UNNAMED_CHANNELS):
         raise EcgflowError(
             f"{what} has {len(signals):,} columns. A table must have a row for each sample and a "
             "column for each lead: transpose it, and save each recording in a file of its own."

@@ -59,13 +59,14 @@ def column_roles(
         counts = not has_unit and values[:3] in (["0", "1", "2"], ["1", "2", "3"])
         return len(set(values)) > 1, not counts, has_unit
 
+    richest = max((len(set(columns[column])) for column in signals), default=0)
+
     def is_marker(column: int) -> bool:
         """A few whole numbers under an unknown name, beside a column of many values."""
         name, values = heading.names[column], set(columns[column])
         if not name or names_an_ecg(name) or names_something_else(name):
             return False
         few = len(values) <= _FEW_VALUES and all(v.lstrip("-").isdigit() for v in values if v)
-        richest = max(len(set(columns[other])) for other in signals)
         return few and richest > 4 * _FEW_VALUES
 
     return max(times, key=trust, default=None), [n for n in signals if not is_marker(n)]

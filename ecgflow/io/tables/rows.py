@@ -46,7 +46,7 @@ class RowParser:
             warn(f"The text after the last numbers is left out. {self._footer[0]}")
 
     def _all_at_once(self, lines: list[str]) -> NDArray[np.float64] | None:
-        """Ten times as fast, for a block that holds plain numbers alone."""
+        """Faster, for a block that holds plain numbers alone."""
         layout = self._layout
         if set(layout.kinds) != {"number"}:
             return None
