@@ -1,6 +1,7 @@
 """Every format gives the same signal, and a false or damaged file is refused by name."""
 
 import io
+import json
 import re
 import struct
 import tracemalloc
@@ -215,6 +216,23 @@ def test_what_arrays_leave_open_is_asked_for(ending, arrays, options, message, t
         ecgflow.read(path, **options)
     if "clean" in arrays:
         assert ecgflow.read(path, variable="clean", fs=FS).signal.shape == (2, 5000)
+
+
+def test_given_lead_names_replace_vague_ones_and_never_standard_ones(cli, tmp_path):
+    columns = {"ch1 (mV)": SIGNAL[:, 0], "PPG (mV)": 1, "ch2 (mV)": SIGNAL[:, 1]}
+    pd.DataFrame(columns).to_csv(vague := tmp_path / "vague.csv", index=False)
+    with pytest.raises(ecgflow.EcgflowError, match=r"ch1, ch2.*--lead-names"):
+        ecgflow.read(vague, fs=FS, leads="V1")
+    record = ecgflow.read(vague, fs=FS, leads="V1", lead_names=LEADS)
+    np.testing.assert_allclose(record.signal, SIGNAL.T[1:], atol=2e-7)
+    with pytest.raises(ecgflow.EcgflowError, match=r"to name \(ch1, ch2\).*gives 3"):
+        ecgflow.read(vague, fs=FS, lead_names=["I", "II", "III"])
+
+    named = saved("plus.EDF", tmp_path)[0]
+    assert ecgflow.read(named, lead_names=["Lead 2", "v1"]).leads == LEADS
+    result = cli("inspect", named, "--lead-names", "V1,II", "--json")
+    assert json.loads(result.out)["leads"] == LEADS
+    assert "V1, II are not used for a file that names its leads II, V1" in result.err
 
 
 def test_nothing_is_unpickled(tmp_path):

@@ -76,6 +76,17 @@ def test_a_reader_that_breaks_in_use_does_not_stop_the_others(plug_in, source):
         assert ecgflow.read(simulated_paths()["simulated/arr01"]).leads == ["II", "V1"]
 
 
+def test_a_plug_in_readers_leads_can_be_named(plug_in, tmp_path):
+    source = """import ecgflow, numpy
+class make:
+    def accepts(self, path): return path.suffix == ".scp"
+    def read(self, path, **_): return ecgflow.Record(numpy.eye(2, 9), 250, ["ch1", "ch2"])
+"""
+    plug_in("device", "scp", source, group="readers")
+    record = ecgflow.read(tmp_path / "r.scp", lead_names=["I", "II"], leads="II")
+    assert (record.leads, record.signal.argmax()) == (["II"], 1)
+
+
 def test_two_plug_ins_with_one_name_are_an_error(plug_in, cli):
     for package in ("first", "second"):
         plug_in(package, "twin", "def make(input_shape, num_classes): ...")

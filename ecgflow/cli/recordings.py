@@ -18,7 +18,7 @@ def add_reading_flags(parser: ArgumentParser) -> None:
     flag = parser.add_argument_group("where a file does not say").add_argument
     flag("--fs", type=float, metavar="HZ", help="the sampling rate")
     flag("--units", metavar="UNIT", help="V, mV, uV, or a gain such as 200/mV (default: mV)")
-    flag("--lead-names", metavar="A,B", help="a name for each channel")
+    flag("--lead-names", metavar="A,B", help="which lead each channel is")
     flag("--variable", metavar="NAME", help="the signal, among the arrays of a .mat or .npz")
     flag("--decimal", metavar="MARK", help="a table's decimal mark: . or ,")
 

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ecgflow.errors import EcgflowError, abridged
+from ecgflow.errors import EcgflowError, abridged, warn
 
 _LEAD_WORD = "lead|ableitung|d[eé]rivation|derivaci[oó]n|derivazione|afleiding"
 _STANDARD = re.compile(r"(ml)?i{1,3}|av[rlf]|v[1-9]?r?|v[xyz]|mcl[1-6]?|c[mcs][1-6]")
@@ -32,8 +32,12 @@ def _key(name: str) -> str:
     return bare if _STANDARD.fullmatch(bare) else key.replace("ekg", "ecg")
 
 
+def _is_standard(name: str) -> bool:
+    return bool(_STANDARD.fullmatch(_key(name)))
+
+
 def names_an_ecg(name: str) -> bool:
-    is_lead = _STANDARD.fullmatch(key := _key(name)) or re.match(_LEAD_WORD, key) or "ecg" in key
+    is_lead = _is_standard(name) or re.match(_LEAD_WORD, key := _key(name)) or "ecg" in key
     return bool(is_lead) and not _NOTES.search(name.casefold())
 
 
@@ -54,6 +58,33 @@ def distinct_names(names: Sequence[str | None]) -> list[str]:
     return distinct
 
 
+def with_given_names(
+    stated: Sequence[str | None], given: Sequence[str] | None, record: object
+) -> list[str]:
+    """Given names replace those like ch1 or ECG. A file that names a standard lead is believed."""
+    names = distinct_names(stated)
+    if given is None:
+        return names
+    rows = [row for row, name in enumerate(names) if not names_something_else(name)]
+    own = [names[row] for row in rows]
+    if any(map(_is_standard, own)):
+        if list(map(_key, own)) != list(map(_key, given)):
+            # Without the file's name, so that a folder of such files warns once.
+            warn(
+                f"The lead names {abridged(given, 24)} are not used for a file that names its "
+                f"leads {abridged(own, 24)}."
+            )
+        return names
+    if len(given) != len(rows):
+        listing = f" ({abridged(own, 24)})" * any(stated)
+        raise EcgflowError(
+            f"{record} has {len(rows)} channel(s) to name{listing}, but --lead-names gives "
+            f"{len(given)}."
+        )
+    renamed = dict(zip(rows, given, strict=True))
+    return distinct_names([renamed.get(row, name) for row, name in enumerate(stated)])
+
+
 def main_lead(present: Sequence[str]) -> int:
     """The position of lead II, on which rhythm is usually read, or else of the first lead."""
     return next(iter(_matches("MLII", present)), 0)
@@ -65,8 +96,8 @@ def find_leads(wanted: str | Sequence[str], present: Sequence[str], record: obje
     listing = f"Its ECG leads are: {abridged(present, 24)}."
     if not names:
         raise EcgflowError(f"Name at least one lead of {record}. {listing}")
-    if any(re.fullmatch(r"signal\d+", name) for name in present):
-        listing += " The file does not name them: --lead-names does."
+    if not any(map(_is_standard, present)):
+        listing += " If you know which leads these are, give --lead-names."
     found = [_matches(name, present) for name in names]
     if absent := [repr(name) for name, rows in zip(names, found, strict=True) if not rows]:
         raise EcgflowError(f"{record} has no ECG lead {', '.join(absent)}. {listing}")

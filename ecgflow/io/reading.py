@@ -3,11 +3,14 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
 from ecgflow import registry
 from ecgflow.errors import EcgflowError, warn
+from ecgflow.io.leads import with_given_names
 from ecgflow.io.record import Record
 from ecgflow.io.source import FileReader, ReadOptions
 from ecgflow.io.stream import Stream
@@ -72,8 +75,13 @@ class Readers:
         if isinstance(reader, FileReader):
             source = reader.open(path, options)
             return Stream.of_source(Path(source.path).stem, source, options, leads)
-        record = reader.read(path, fs=options.fs, leads=leads, units=options.units, end_s=end_s)
-        return Stream.of_record(record)
+        read = partial(reader.read, path, fs=options.fs, units=options.units, end_s=end_s)
+        if options.lead_names is None:
+            return Stream.of_record(read(leads=leads))
+        record = read(leads=None)  # The plug-in does not know them by the given names.
+        names = with_given_names(record.leads, options.lead_names, path)
+        stream = Stream.of_record(replace(record, leads=names))
+        return stream if leads is None else stream.choosing(leads)
 
     def _required(self, path: Path) -> PlugIn | FileReader:
         if reader := self.accepting(path):
@@ -121,7 +129,7 @@ def read(
         fs: The sampling rate in Hz, for a file that states none. It must agree with a stated one.
         leads: The leads to keep, in this order, ignoring case. By default, all of them.
         units: V, mV, uV or a gain such as 200/mV, in place of what the file states.
-        lead_names: A name for each channel, for a file that names none.
+        lead_names: Which lead each channel is, for a file that does not say.
         variable: The array that holds the signal, in a MATLAB or NumPy file with several.
         decimal: A table's decimal mark, where it could be either.
     """

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io import limits
-from ecgflow.io.leads import distinct_names, find_leads, names_an_ecg, names_something_else
+from ecgflow.io.leads import find_leads, names_an_ecg, names_something_else, with_given_names
 from ecgflow.io.record import Record
 from ecgflow.io.source import Channel, ReadOptions, Source
 from ecgflow.io.units import UNCALIBRATED, as_millivolts, millivolts_per
@@ -41,7 +41,8 @@ class Stream:
         cls, name: str, source: Source, options: ReadOptions, leads: str | Sequence[str] | None
     ) -> "Stream":
         limits.check_channels(source.path, len(source.channels))
-        names = _channel_names(source, options)
+        own_names = [channel.name for channel in source.channels]
+        names = with_given_names(own_names, options.lead_names, source.path)
         numbers, possible = _ecg_channels(source, names, options)
         if leads is not None:
             found = find_leads(leads, [names[number] for number in possible], source.path)
@@ -85,7 +86,7 @@ class Stream:
         """Some of the leads, still at this rate."""
         return replace(self, numbers=[self.numbers[row] for row in rows])
 
-    def choosing(self, leads: Sequence[str]) -> "Stream":
+    def choosing(self, leads: str | Sequence[str]) -> "Stream":
         """These leads, at this rate unless one of them is faster."""
         found = find_leads(leads, self._names(self.possible), self.source.path)
         numbers = [self.possible[row] for row in found]
@@ -157,18 +158,6 @@ class Stream:
         first = min(int(places[0]), end - 1)
         stored = self.source.read(numbers, first, end)
         return np.array([np.interp(places, np.arange(first, end), each) for each in stored])
-
-
-def _channel_names(source: Source, options: ReadOptions) -> list[str]:
-    names = [channel.name for channel in source.channels]
-    if options.lead_names is None or any(names):
-        return distinct_names(names)
-    if len(options.lead_names) != len(names):
-        raise EcgflowError(
-            f"{source.path} has {len(names)} channel(s), but --lead-names gives "
-            f"{len(options.lead_names)}."
-        )
-    return distinct_names(options.lead_names)
 
 
 def _ecg_channels(
