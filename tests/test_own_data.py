@@ -2,7 +2,9 @@
 
 import contextlib
 import datetime
+import os
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -260,6 +262,18 @@ def test_folders_are_classes_and_a_pattern_finds_the_subject(rows):
     dataset = ecgflow.create("dataset", "folders", path="data", subject=r"p(\d+)_")
     found = {(r.name, r.label, r.subject) for r in dataset.recordings(Path())}
     assert found == {(row[0][:-4], row[0][:3], row[2][-1]) for row in rows}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_file_name_in_no_encoding_is_one_record_in_fit_and_predict(rows, cli):
+    Path("data", rows[2][0]).rename(os.fsdecode(b"data/ARR/m\xfcller.npz"))
+    Path("data/NSR").rename(os.fsdecode(b"data/unauff\xe4llig"))
+    result = cli("fit", *QUICK, "--data.dataset=data", "--out=run")
+    assert result.status == 0, result.err
+    assert ecgflow.load("run").classes == ["ARR", r"unauff\xe4llig"]
+    assert r"ARR/m\xfcller" in set(pd.read_csv("run/split.csv")["record"])
+    assert "\nARR/m\\xfcller," in cli("predict", "run", "data", "--summary=s.csv").out
+    assert r"data/ARR/m\xfcller.npz" in set(pd.read_csv("s.csv")["file"])
 
 
 def test_unreadable_windows_are_left_out_and_counted(rows, cli):

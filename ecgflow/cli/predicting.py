@@ -5,7 +5,6 @@ import os
 import shutil
 import tempfile
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,7 +19,7 @@ from ecgflow.cli.recordings import given_beats, read_options
 from ecgflow.cli.summary import summarise_predictions
 from ecgflow.errors import EcgflowError
 from ecgflow.files import scratch_beside
-from ecgflow.io.folders import recordings_in
+from ecgflow.io.folders import path_text, record_names, recordings_in
 from ecgflow.io.reading import Readers
 from ecgflow.io.wfdb_header import header_of
 from ecgflow.runs.cutting import check_request, model_leads
@@ -46,7 +45,7 @@ def predict(arguments: Namespace) -> int:
     with _opened(out, arguments.stdout) as destination:
         for name, path in tqdm(recordings.items(), "Predicting", leave=False, disable=None):
             rows.append(
-                {"record": name, "file": str(path), **batch.predict(name, path, destination)}
+                {"record": name, "file": path_text(path), **batch.predict(name, path, destination)}
             )
     table = pd.DataFrame(rows, columns=summary_columns(batch.model.description)).convert_dtypes()
     if summary:
@@ -106,7 +105,7 @@ class _Batch:
 
 def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
     """Each recording once, under its path within its folder, or in full where that is ambiguous."""
-    short: dict[Path, str] = {}
+    short: dict[Path, Path] = {}
     seen = set()
     for given in (Path(argument).expanduser() for argument in arguments):
         is_folder = given.is_dir() and not readers.accepting(given)
@@ -114,15 +113,9 @@ def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
             path = _as_header(file)
             if (place := os.path.normpath(path.absolute())) not in seen:
                 seen.add(place)
-                inner = path.relative_to(given) if is_folder and file != given else Path(path.name)
-                short[file] = (inner.with_suffix("") if inner.name else path).as_posix()
-    counts = Counter(short.values())
-    names = [name if counts[name] == 1 else path.as_posix() for path, name in short.items()]
-    if len(set(names)) < len(names):  # One file's full name is another's short one.
-        names = [path.as_posix() for path in short]
-    # A file's name may be in no encoding at all.
-    texts = (os.fsencode(name).decode(errors="backslashreplace") for name in names)
-    return dict(zip(texts, short, strict=True))
+                is_inside = is_folder and file != given
+                short[file] = path.relative_to(given) if is_inside else Path(path.name or path)
+    return dict(zip(record_names(short), short, strict=True))
 
 
 def _as_header(path: Path) -> Path:

@@ -1,8 +1,10 @@
-"""The recordings in a folder."""
+"""The recordings in a folder, and what to call them."""
 
 import logging
+import os
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,6 +43,21 @@ def recordings_in(folder: Path, readers: Readers) -> list[Path]:
     if skipped:
         _log.info("%s: %d file(s) are no recordings: %s", folder, len(skipped), abridged(skipped))
     return found
+
+
+def record_names(short_of: Mapping[Path, Path]) -> list[str]:
+    """Distinct names for distinct paths: the short form without its ending, or else the path."""
+    stems = [short.with_suffix("") if short.name else short for short in short_of.values()]
+    counts = Counter(stems)
+    return [
+        path_text(path if counts[stem] > 1 or stem in short_of else stem)
+        for path, stem in zip(short_of, stems, strict=True)
+    ]
+
+
+def path_text(path: Path) -> str:
+    """For tables and JSON. A file's name may be in no encoding at all."""
+    return os.fsencode(path.as_posix()).decode(errors="backslashreplace")
 
 
 def _visible_files(folder: Path, seen: set[Path]) -> Iterator[Path]:

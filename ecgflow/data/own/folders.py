@@ -2,11 +2,10 @@
 
 import re
 from collections import Counter
-from pathlib import Path
 
 from ecgflow.data.own.listing import Entry, OwnFiles
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.io.folders import recordings_in
+from ecgflow.io.folders import path_text, recordings_in
 from ecgflow.io.wfdb_header import diagnosis_codes
 
 
@@ -23,7 +22,7 @@ class _Folder(OwnFiles):
             raise EcgflowError(f"The option subject is no regular expression: {error}.") from None
         entries = []
         for path in recordings_in(self._path, self._readers):
-            entry = Entry(path.relative_to(self._path).as_posix(), path, [])
+            entry = Entry(path_text(path.relative_to(self._path)), path, [])
             if self._subject:
                 found = pattern.search(entry.where)
                 entry.subject = found[min(1, pattern.groups)] if found else None
@@ -72,7 +71,7 @@ class ClassFolders(_Folder):
                 "headers with a Dx line use the dataset `challenge`."
             )
         for entry in entries:
-            *folders, _ = Path(entry.where).parts
+            *folders, _ = entry.where.split("/")
             entry.labels = folders[:1]
             entry.problems += ["It is in no class's folder."] * (not folders)
         if {"train", "test"} <= {label.casefold() for entry in entries for label in entry.labels}:

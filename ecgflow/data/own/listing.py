@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from ecgflow.data.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, warn
+from ecgflow.io.folders import record_names
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
 from ecgflow.task import UNREADABLE
@@ -175,18 +176,8 @@ def _flags_as_options() -> Iterator[None]:
 
 
 def _file_names(paths: set[Path], folder: Path) -> dict[Path, str]:
-    """Relative, and without the ending where that leaves them distinct."""
-    full = {
-        path: path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths
-    }
-    stems = Counter(name.with_suffix("") for name in full.values())
-    taken = set(full.values())
-    return {
-        path: (
-            name if stems[stem := name.with_suffix("")] > 1 or stem in taken else stem
-        ).as_posix()
-        for path, name in full.items()
-    }
+    inner = [path.relative_to(folder) if path.is_relative_to(folder) else path for path in paths]
+    return dict(zip(paths, record_names({path: path for path in inner}), strict=True))
 
 
 def _warn_of_lookalikes(what: str, names: set[str]) -> None:
