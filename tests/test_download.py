@@ -77,6 +77,9 @@ def test_download_fetches_whole_records_once(server, root, cli):
 
 
 def test_ptb_xl_is_fetched_by_its_own_tables(server, root, cli):
+    for source in (["ptb-xl"], ["-c", "ptb-xl.yaml"]):  # The server has nothing yet.
+        refused = cli("download", *source, "--data.root", root)
+        assert (refused.status, "download --config ptb-xl.yaml" in refused.err) == (2, True)
     write_ptb_xl(served := server.root / "ptb-xl" / "1.0.3", records=4)
     assert cli("download", "-c", "ptb-xl.yaml", "--data.root", root).out.startswith("3 records")
     name = "records100/00000/00003_lr.dat"

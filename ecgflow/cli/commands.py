@@ -115,8 +115,6 @@ def list_names(arguments: Namespace) -> int:
 def download(arguments: Namespace) -> None:
     from ecgflow.data import physionet
 
-    if arguments.database == "ptb-xl":
-        raise EcgflowError("ptb-xl comes at two rates. Use: ecgflow download --config ptb-xl.yaml")
     if arguments.database:
         require_positive(minutes=arguments.minutes)
         root, seconds = data_root(arguments.root), arguments.minutes and arguments.minutes * 60

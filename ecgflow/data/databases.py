@@ -8,6 +8,7 @@ class Database:
     version: str
     records: int
     annotations: tuple[str, ...] = ("atr",)
+    config: str | None = None  # Where only a config can say which of its files are needed.
 
 
 _TWELVE_LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
@@ -18,7 +19,7 @@ DATABASES = {
     "ludb": Database("1.0.1", 200, _TWELVE_LEADS),
     "mitdb": Database("1.0.0", 48),
     "nsrdb": Database("1.0.0", 18),
-    "ptb-xl": Database("1.0.3", 21_799, ()),
+    "ptb-xl": Database("1.0.3", 21_799, (), "ptb-xl.yaml"),
     "ptbdb": Database("1.0.0", 549, ()),
     "stdb": Database("1.0.0", 28),
     "svdb": Database("1.0.0", 78),

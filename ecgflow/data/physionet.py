@@ -88,6 +88,10 @@ def download(root: Path, database: str, seconds: float | None = None) -> list[st
     """Fetch every record: whole with its annotations, or only its first `seconds` of signal."""
     if database not in DATABASES:
         raise unknown_name("database", database, DATABASES)
+    if config := DATABASES[database].config:
+        raise EcgflowError(
+            f"{database} comes in several forms. Use: ecgflow download --config {config}"
+        )
     with _connect(root / database, f"{database} could not be fetched", seconds) as download:
         records = download.list_records()
         download.fetch(records, seconds, () if seconds else DATABASES[database].annotations)
@@ -133,9 +137,8 @@ def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Do
         with requests.Session() as session:
             yield _Download(Server(url, session), folder)
     except DownloadError as error:
-        command = ["ecgflow", "download", database, "--data.root", str(folder.parent)]
-        if database == "ptb-xl":
-            command[2:3] = ["--config", "ptb-xl.yaml"]
+        what = ["--config", config] if (config := DATABASES[database].config) else [database]
+        command = ["ecgflow", "download", *what, "--data.root", str(folder.parent)]
         command += ["--minutes", str(math.ceil(seconds / 60))] if seconds else []
         raise EcgflowError(
             f"{problem}: {error}.\n"
