@@ -9,6 +9,10 @@ class EcgflowError(ValueError):
     """A problem that the user can fix. The message names the cause."""
 
 
+class ReportedError(EcgflowError):
+    """One that the first rank of a job reports, so that the others need not."""
+
+
 class EcgflowWarning(UserWarning):
     """Something that the user should know before trusting a result."""
 
@@ -33,6 +37,13 @@ def require_positive(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not 0 < value < float("inf"):
             raise EcgflowError(f"{name} must be a positive number, but is {value}.")
+
+
+def require_known_format(path: object, found: int, newest: int) -> None:
+    if found > newest:
+        raise EcgflowError(
+            f"{path} has format {found}, and this ecgflow reads up to {newest}. Upgrade ecgflow."
+        )
 
 
 def abridged(names: Iterable[str], most: int = 5) -> str:

@@ -1,15 +1,23 @@
 """Where ecgflow keeps files, and how it writes them whole or not at all."""
 
+import errno
 import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import platformdirs
+
+from ecgflow.errors import EcgflowError
+
+_SCRATCH, _LOCK = ".partial-", ".lock"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# A killed run's loader processes hold its lock until they notice, which takes up to five seconds.
+_LOCK_PATIENCE_S = 7
 
 
 def cache_root() -> Path:
@@ -25,22 +33,74 @@ def data_root(given: str | Path | None = None) -> Path:
 def scratch_beside(path: Path) -> Iterator[Path]:
     """An unused name on `path`'s file system. Whatever is left under it is removed afterwards."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    scratch = path.with_name(f"{_SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         yield scratch
     finally:
-        if scratch.is_dir():
-            shutil.rmtree(scratch)
-        else:
-            scratch.unlink(missing_ok=True)
+        remove(scratch)
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A name to write a file or folder under. It becomes `path` only if the block succeeds."""
-    with scratch_beside(path) as scratch:
+    with naming_a_full_disk(path), scratch_beside(path) as scratch:
         yield scratch
+        # Or a power cut could keep the name and lose the content. NFS reports a full disk only now.
+        for file in filter(Path.is_file, [scratch, *scratch.rglob("*")]):
+            with file.open("r+b" if os.name == "nt" else "rb") as written:
+                os.fsync(written.fileno())
         scratch.replace(path)
+
+
+@contextmanager
+def naming_a_full_disk(path: Path) -> Iterator[None]:
+    """The system's own error names no file."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def remove_scratch(folder: Path, name: str = "**/*") -> None:
+    """What a killed process has left of `name`. The caller must hold the lock for writing it."""
+    inner, _, ending = name.rpartition("/")
+    for path in list(folder.glob(f"{inner or '.'}/{_SCRATCH}*-{ending}")):
+        remove(path)
+
+
+def is_unused(folder: Path) -> bool:
+    """Absent, or with nothing but what a process killed at its very start would leave."""
+    if not folder.is_dir():
+        return not os.path.lexists(folder)
+    return all(path.name == _LOCK or path.name.startswith(_SCRATCH) for path in folder.iterdir())
+
+
+@contextmanager
+def held(folder: Path) -> Iterator[None]:
+    """Create a folder if need be, and keep other processes out of it."""
+    from filelock import FileLock, Timeout
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK, timeout=_LOCK_PATIENCE_S)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise EcgflowError(f"Another process is working in {folder}.") from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # Windows removes no open file.
+            (folder / _LOCK).unlink()
+        lock.release()
 
 
 def write_text(path: Path, text: str) -> None:

@@ -46,6 +46,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "knn": "ecgflow.heads.estimators:knn",
         "logistic": "ecgflow.heads.estimators:logistic",
         "random-forest": "ecgflow.heads.estimators:random_forest",
+        "sgd": "ecgflow.heads.estimators:sgd",
         "svm": "ecgflow.heads.estimators:svm",
         "xgboost": "ecgflow.heads.estimators:xgboost",
     },

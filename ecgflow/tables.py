@@ -1,8 +1,7 @@
 """The CSV files that ecgflow writes, which people open in spreadsheets."""
 
 import re
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -12,27 +11,51 @@ from ecgflow.files import atomic
 
 # Text that could become a formula gets an apostrophe. So does text that looks as if it had got one.
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
+ROWS_AT_ONCE = 20_000
 
 
 def write_table(target: Path | TextIO, table: pd.DataFrame, header: bool = True) -> None:
-    safe = table.rename(columns=_escaped)
-    for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].map(_escaped)
-    with atomic(target) if isinstance(target, Path) else nullcontext(target) as destination:
-        safe.to_csv(
-            destination,
-            index=False,
-            header=header,
-            lineterminator="\n",
-            float_format="%.12g",
-            errors="backslashreplace",
-        )
+    if isinstance(target, Path):
+        write_tables(target, [table])
+    else:
+        target.writelines(as_csv([table], header))
 
 
-def read_table(path: Path, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """All as text, and as it was before `write_table`."""
-    table = pd.read_csv(path, usecols=columns, dtype=str, keep_default_na=False)
-    return table.map(_unescaped)
+def write_tables(path: Path, tables: Iterable[pd.DataFrame]) -> None:
+    """One below the other."""
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(as_csv(tables))
+
+
+def as_csv(tables: Iterable[pd.DataFrame], header: bool = True) -> Iterator[str]:
+    """The text of tables with the same columns, a part at a time."""
+    for table in tables:
+        for first in range(0, max(1, len(table)), ROWS_AT_ONCE):
+            safe = table.iloc[first : first + ROWS_AT_ONCE].rename(columns=_escaped)
+            for name in safe.select_dtypes(exclude=["number", "bool"]):
+                safe[name] = safe[name].map(_escaped)
+            text = safe.to_csv(
+                index=False, header=header, lineterminator="\n", float_format="%.12g"
+            )
+            yield text.encode(errors="backslashreplace").decode()
+            header = False
+
+
+def read_table(
+    path: Path, columns: Sequence[str] | None = None, numbers: Sequence[str] = ()
+) -> pd.DataFrame:
+    return pd.concat(read_in_parts(path, columns, numbers))
+
+
+def read_in_parts(
+    path: Path, columns: Sequence[str] | None = None, numbers: Sequence[str] = ()
+) -> Iterator[pd.DataFrame]:
+    """As it was before `write_table`. All but `numbers` is text."""
+    with pd.read_csv(
+        path, usecols=columns, dtype=str, keep_default_na=False, chunksize=ROWS_AT_ONCE
+    ) as parts:
+        for part in parts:
+            yield part.map(_unescaped).astype(dict.fromkeys(numbers, float))
 
 
 def _escaped(value: Any) -> Any:

@@ -66,8 +66,10 @@ class Task:
 
     def decision_columns(self, probabilities: NDArray[np.float64]) -> dict[str, Any]:
         """`predicted` and `p_<class>`. A row of NaN stands for a window that could not be read."""
-        names, chosen = np.asarray(self.classes), decided(probabilities, self.multilabel)
-        called = [joined(names[row > 0]) for row in chosen] if self.multilabel else names[chosen]
-        predicted = np.where(np.isnan(probabilities).any(1), UNREADABLE, called)
+        names, chosen = np.array(self.classes, object), decided(probabilities, self.multilabel)
+        if self.multilabel:
+            sets, chosen = np.unique(chosen, axis=0, return_inverse=True)
+            names = np.array([joined(names[row > 0]) for row in sets], object)
+        predicted = np.where(np.isnan(probabilities).any(1), UNREADABLE, names[chosen])
         columns = zip(self.probability_columns, probabilities.T, strict=True)
         return {"predicted": predicted, **dict(columns)}

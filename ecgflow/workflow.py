@@ -13,15 +13,19 @@ from ecgflow.config.flags import as_flags
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.http import no_downloads
 from ecgflow.errors import EcgflowError, warn
+from ecgflow.ranks import Ranks
 from ecgflow.report.pages import draw_explanation, pool_explanations, runs_shown, write_report
 from ecgflow.report.source import Source
 from ecgflow.runs import explaining, samples
+from ecgflow.runs.claiming import claimed
 from ecgflow.runs.explanations import ExplanationFolder
-from ecgflow.runs.fitting import run_experiment
+from ecgflow.runs.fitting import complete_run
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.predictor import TrainedRun
 from ecgflow.runs.reopening import own_windows, reopen
+from ecgflow.training.job import joined
 from ecgflow.training.module import ECGClassifier
+from ecgflow.training.progress import quiet_lightning
 
 _log = logging.getLogger(__name__)
 
@@ -31,6 +35,7 @@ def fit(
     *,
     out: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
+    resume: bool = False,
 ) -> TrainedRun:
     """Do what `ecgflow fit` does, and return the finished run.
 
@@ -38,27 +43,51 @@ def fit(
         config: A YAML file, or the name of a bundled one.
         out: A new or empty folder. By default, a new one under `runs/`.
         overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
+        resume: Finish the run in `out`, or else this config's latest, if there is one.
     """
-    flags = as_flags(overrides or {})
-    return TrainedRun(fit_and_report(parse_experiment([os.fspath(config)], flags), out).path)
+    experiment = parse_experiment([os.fspath(config)], as_flags(overrides or {}))
+    with joined(experiment.trainer) as ranks:
+        run = fit_and_report(experiment, out, resume, ranks)
+    return TrainedRun(run.path)
 
 
-def fit_and_report(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
-    run = run_experiment(experiment, out)
-    model, data = experiment.model, experiment.data
-    if experiment.explain.component and model.backbone_component:
-        _log.info("The model and its scores are saved, whatever happens from here.")
+@quiet_lightning()
+def fit_and_report(
+    experiment: Experiment, out: str | os.PathLike[str] | None, resume: bool, ranks: Ranks
+) -> RunFolder:
+    with claimed(experiment, out, resume, ranks) as run:
+        if not (was_finished := ranks.on_first(run.metrics.is_file)):
+            complete_run(experiment, run, ranks)
+        ranks.on_first(lambda: _explain_and_report(experiment, run, was_finished))
+    return run
+
+
+def _explain_and_report(experiment: Experiment, run: RunFolder, was_finished: bool) -> None:
+    """Whichever the run still lacks."""
+    model, data, explained = experiment.model, experiment.data, ExplanationFolder(run.explain)
+    # A finished run keeps its own settings for the explanation.
+    asked = experiment.explain.component and run.read_description().explain.get("explainer")
+    wanted = bool(asked and model.backbone_component)
+    explains = wanted and not explained.index.is_file()
+    reports = experiment.report and (explains or not run.report.is_file())
+    if was_finished and (explains or reports):
+        run.load_best(model.backbone, data.pipeline)
+    if wanted:
         with only_a_warning("The explanation", "explain", run.path):
-            device = experiment.trainer.strategy.root_device
-            request = explaining.Request.of(run)
-            folder = explaining.explain_test_windows(request, model, data, device=device)
+            if explains:
+                _log.info("The model and its scores are saved, whatever happens from here.")
+                if reports:  # A kill from here on must not leave a page that lacks the maps.
+                    run.report.unlink(missing_ok=True)
+                device = experiment.trainer.strategy.root_device
+                explaining.explain_test_windows(
+                    explaining.Request.of(run), model, data, None, device
+                )
             if not experiment.report:
-                draw_explanation(folder)
-    if experiment.report:
+                draw_explanation(explained)
+    if reports:
         _keep_samples(run, model, data, experiment.seed)
         with only_a_warning("The report", "report", run.path):
             write_report(run.path)
-    return run
 
 
 def try_report(folder: Path, root: str | None = None) -> None:
@@ -131,7 +160,7 @@ def _keep_samples(run: RunFolder, model: ECGClassifier, data: ECGDataModule, see
 def _with_data(
     run: RunFolder, root: str | None, splits: list[str]
 ) -> tuple[ECGClassifier, ECGDataModule]:
-    description, split = run.read_description(), run.read_split()
+    description = run.read_description()
     model, data = reopen(run, description, root)
-    data.windows = own_windows(split[split["split"].isin(splits)], description, data)
+    data.windows = own_windows(run.read_split(splits), description, data)
     return model, data

@@ -30,6 +30,8 @@ def isolated_environment(tmp_path_factory):
         patch.setenv("ECGFLOW_PHYSIONET_URL", "http://127.0.0.1:1")
         patch.setenv("ECGFLOW_WEIGHTS_URL", "http://127.0.0.1:1")
         patch.setenv("TORCH_HOME", str(tmp_path_factory.mktemp("torch")))
+        patch.setenv("GLOO_SOCKET_IFNAME", "lo")
+        patch.setenv("MASTER_ADDR", "127.0.0.1")
         patch.setenv("NO_PROXY", "127.0.0.1")
         patch.delenv("ECGFLOW_DATA", raising=False)
         yield

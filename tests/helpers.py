@@ -92,9 +92,9 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def python(*arguments, site=None):
+def python(*arguments, site=None, **variables):
     """A new interpreter, with the packages in `site` ahead of the installed ones."""
-    environment = os.environ | ({"PYTHONPATH": str(site)} if site else {})
+    environment = os.environ | variables | ({"PYTHONPATH": str(site)} if site else {})
     command = [sys.executable, *map(str, arguments)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
     return Result(done.returncode, done.stdout, done.stderr)

@@ -36,7 +36,6 @@ def refused(cli, tmp_path, monkeypatch):
         ("--trainer.max_epoch=2", "Did you mean 'trainer.max_epochs'"),
         ("--trainer.max_epochs=many", "trainer.max_epochs must be"),
         ("--trainer.accelerator=abacus", "abacus"),
-        ("--trainer.devices=2 --trainer.accelerator=cpu", "one device"),
         ("--trainer.precision=bf16-true", "bf16-mixed"),
         ("--trainer.enable_checkpointing=false", "needs its checkpoints"),
         ("--seed_everything=false", "seed_everything must be"),

@@ -29,6 +29,7 @@ HEADS = [
     {"name": "knn", "weights": "distance"},
     {"name": "random-forest", "trees": 10},
     {"name": "xgboost", "trees": 5},
+    {"name": "sgd"},
 ]
 
 

@@ -13,7 +13,7 @@ import ecgflow
 LAYERS = [
     {"errors"},
     {"files", "text", "registry", "task"},
-    {"components", "tables"},
+    {"components", "tables", "ranks"},
     {"io", "transforms", "backbones", "metrics"},
     {"heads"},
     {"explain"},

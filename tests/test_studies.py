@@ -61,7 +61,7 @@ def test_repeated_hold_outs_resplit_the_same_windows_and_resume(cli, quick, tmp_
     kept = snapshot(tmp_path / "cv/repeat-1")
     (tmp_path / "cv/repeat-2/metrics.json").unlink()
     again = cli(*command)
-    assert (again.out, again.err.count("Epoch 0")) == (first.out, 1)
+    assert (again.out, again.err.count("Resuming"), "Epoch" in again.err) == (first.out, 1, False)
     changed = cli(*command, "--model.lr=0.5")
     assert (changed.status, "other settings: model.lr" in changed.err) == (2, True)
     assert snapshot(tmp_path / "cv/repeat-1") == kept

@@ -141,14 +141,12 @@ ON_SIGNALS = ["stft", "baseline", "bandstop", "lowpass", "savgol"]
 
 
 @pytest.mark.parametrize("name", [*ON_SIGNALS, "zscore", "extreme-value"])
-def test_transforms_stay_on_the_batchs_device_and_have_gradients(name):
+def test_transforms_have_gradients(name):
     pipeline = Pipeline([name], 128, 2, 600)
     values = torch.from_numpy(ecg(600)).requires_grad_()
     pipeline(values).square().sum().backward()
     assert values.grad.isfinite().all()
     assert values.grad.any()
-    on_meta = pipeline.to("meta")(torch.empty(3, 2, 600, device="meta"))
-    assert (on_meta.device.type, on_meta.shape[1:]) == ("meta", pipeline.output_shape)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import ecgflow
 from ecgflow.data import store
 from ecgflow.data.simulated import simulate
 from ecgflow.data.store import prepare_store
+from ecgflow.data.window_table import with_ids
 from ecgflow.data.windows import WindowSettings
 
 SETTINGS = WindowSettings(128.0, 256)
@@ -54,20 +55,20 @@ def test_the_store_holds_what_scipy_resamples(recording):
     expected = resample_poly(ecgflow.read(recording.path).signal, 64, 125, axis=1)[:, 256:1280]
     stored = prepared.signals_file.read(np.arange(8))
     np.testing.assert_allclose(stored.reshape(2, -1), expected, atol=1e-6)
-    assert prepared.table.loc[5].tolist() == ["r:V1:512", "r", "007", "NA", "V1", 512]
+    assert with_ids(prepared.table).loc[5].tolist() == ["r:V1:512", "r", "007", "NA", "V1", 512]
 
 
 def test_named_leads_are_stacked(recording):
     each = prepare_store([recording], SETTINGS).signals_file.read(np.array([4, 0]))
     stacked = prepare_store([recording], WindowSettings(128.0, 256, ("v1", "II")))
-    assert stacked.table["window"][0] == "r:V1+II:256"
+    assert with_ids(stacked.table)["window"][0] == "r:V1+II:256"
     np.testing.assert_array_equal(stacked.signals_file.read(np.array([0]))[0], each[:, 0])
 
 
 def test_the_store_is_keyed_by_content_and_settings(recording, monkeypatch):
     first = prepare_store([recording], SETTINGS)
     with monkeypatch.context() as patch:
-        patch.setattr(store, "_build", lambda *_: pytest.fail("prepared twice"))
+        patch.setattr(store, "write_windows", lambda *_: pytest.fail("prepared twice"))
         recording.path.with_suffix(".dat").touch()
         assert prepare_store([recording], SETTINGS).folder == first.folder
     assert prepare_store([recording], WindowSettings(128.0, 200)).folder != first.folder

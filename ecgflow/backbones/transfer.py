@@ -45,11 +45,11 @@ def new_layers(backbone: nn.Module) -> list[nn.Module]:
     return linear[-1:]
 
 
-def freeze(backbone: nn.Module) -> list[nn.Module]:
-    """Fix all but the new layers. Returns the layers whose statistics must stay fixed too."""
+def freeze(backbone: nn.Module) -> list[str]:
+    """Fix all but the new layers. Names the layers whose statistics must stay fixed too."""
     trained = {module for layer in new_layers(backbone) for module in layer.modules()}
-    fixed = [module for module in backbone.modules() if module not in trained]
-    for module in fixed:
+    fixed = {name: module for name, module in backbone.named_modules() if module not in trained}
+    for module in fixed.values():
         for parameter in module.parameters(recurse=False):
             parameter.requires_grad_(False)
-    return [module for module in fixed if getattr(module, "track_running_stats", False)]
+    return [name for name, each in fixed.items() if getattr(each, "track_running_stats", False)]

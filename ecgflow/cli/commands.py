@@ -6,6 +6,7 @@ import os
 import shlex
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 
 import ecgflow
 from ecgflow import registry
@@ -22,18 +23,22 @@ OTHER_LISTS = ("config", "sweep", "database")
 
 
 def fit(arguments: Namespace) -> None:
+    configs, out = _configs_and_folder(arguments)
     from ecgflow.config.experiment import parse_experiment
+    from ecgflow.training.job import joined
     from ecgflow.workflow import fit_and_report
 
     if arguments.help_keys:
         with contextlib.redirect_stdout(arguments.stdout):
             parse_experiment([], ["--help"])  # LightningCLI prints its help and exits.
-    experiment = parse_experiment(arguments.config, arguments.flags)
+    experiment = parse_experiment(configs, arguments.flags)
     if arguments.print_config:
         print(experiment.resolved_yaml(), end="", file=arguments.stdout)
         return
-    with honest_exit_status():
-        run = fit_and_report(experiment, arguments.out)
+    with honest_exit_status(), joined(experiment.trainer) as ranks:
+        run = fit_and_report(experiment, out, arguments.resume, ranks)
+    if not ranks.is_first:
+        return
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
     name_report(run.path, arguments.stdout)
     held_out = experiment.data.windows_in("test")["record"].iloc[0]
@@ -45,19 +50,40 @@ def fit(arguments: Namespace) -> None:
     _log.info("Try: %s", shlex.join(words))
 
 
+def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
+    """To resume, a run's folder and its config.yaml each stand for the other."""
+    configs, out = arguments.config or [], arguments.out
+    if arguments.resume and out and not configs:
+        if not (own := Path(out, "config.yaml").expanduser()).is_file():
+            raise EcgflowError(f"There is no {own}. Add --resume to the command that was stopped.")
+        return [str(own)], out
+    if not configs and not arguments.help_keys:
+        raise EcgflowError("fit needs --config. To finish a stopped run: --resume --out RUN.")
+    if arguments.resume and not out:
+        folders = (Path(config).expanduser().parent for config in configs)
+        out = next((str(each) for each in folders if (each / "run.json").is_file()), None)
+    return configs, out
+
+
 def test(arguments: Namespace) -> None:
-    from ecgflow.config.finished_run import other_data
+    from ecgflow.config.finished_run import other_data, trainer_for_a_test
+    from ecgflow.config.flags import separate_trainer_flags
     from ecgflow.runs.folder import RunFolder
     from ecgflow.runs.testing import retest
+    from ecgflow.training.job import joined
 
     out = RunFolder(arguments.out) if arguments.out else None
-    if out:
-        out.require_unused()
-    source = other_data(arguments.config, arguments.flags)
+    flags, device_flags = separate_trainer_flags(arguments.flags)
+    source, trainer = other_data(arguments.config, flags), trainer_for_a_test(device_flags)
     if arguments.root:
         source["root"] = arguments.root
-    with honest_exit_status():
-        results = retest(RunFolder(arguments.run), source, arguments.window)
+    with honest_exit_status(), joined(trainer) as ranks:
+        if out:
+            ranks.on_first(out.require_unused)
+        device = trainer.strategy.root_device
+        results = retest(RunFolder(arguments.run), source, arguments.window, device, ranks)
+    if not ranks.is_first:
+        return
     if out:
         results.write(out)
     print(summarise(results.metrics), file=arguments.stdout)

@@ -11,7 +11,7 @@ from typing import NoReturn
 import ecgflow
 from ecgflow.cli import commands, explaining, exporting, recordings, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, ReportedError
 from ecgflow.registry import KINDS
 
 _FIT_KEYS = """\
@@ -22,6 +22,8 @@ Any config key is also a flag, and overrides the file:
 _TEST_KEYS = """\
 Flags can also name the other data:
   --data.dataset aha-ludb-beats   --data.dataset_options.normal_only false   --data.leads V5
+And the devices that share the work:
+  --trainer.devices 4   --trainer.num_nodes 2   --trainer.accelerator cpu
 """
 _REFIT_KEYS = """\
 Flags replace the heads, or change one:
@@ -50,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader, such as `head`, has had enough. Python must not flush to it on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except ReportedError:
+        return 2
     except (EcgflowError, OSError) as error:
         report_error(error)
         return 2
@@ -99,10 +103,11 @@ def _parser() -> argparse.ArgumentParser:
 
     config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
     fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)
-    source = fit.add_mutually_exclusive_group(required=True)
+    source = fit.add_mutually_exclusive_group()
     source.add_argument("-c", "--config", action="append", help=config)
     source.add_argument("--help-keys", action="store_true", help="describe every config key")
     fit.add_argument("--out", metavar="RUN", help="a new or empty folder (default: under runs/)")
+    fit.add_argument("--resume", action="store_true", help="finish a run that was stopped")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
     test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)

@@ -6,9 +6,10 @@ import os
 import platform
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from ecgflow.errors import EcgflowWarning
 
@@ -25,16 +26,16 @@ def keep_freed_memory() -> None:
 
 @contextmanager
 def honest_exit_status() -> Iterator[None]:
-    """Lightning's own would say that all went well at SIGTERM, and that it failed at Ctrl-C."""
-    from pytorch_lightning.utilities.exceptions import SIGTERMException
-
-    try:
-        yield
-    except SIGTERMException:
-        sys.exit(128 + signal.SIGTERM)
-    except SystemExit as stop:
-        cause = stop.__context__
-        raise (cause if isinstance(cause, KeyboardInterrupt) else stop) from None
+    """SIGTERM unwinds as Ctrl-C does. At Ctrl-C, Lightning would say that the command failed."""
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+            restore.callback(signal.signal, signal.SIGTERM, before)
+        try:
+            yield
+        except SystemExit as stop:
+            cause = stop.__context__
+            raise (cause if isinstance(cause, KeyboardInterrupt) else stop) from None
 
 
 def report_error(error: Exception | str) -> None:

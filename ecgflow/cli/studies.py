@@ -9,27 +9,36 @@ from ecgflow.cli.summary import name_report, summarise, summarise_comparison, su
 
 
 def crossval(arguments: Namespace) -> None:
+    from ecgflow.config.experiment import parse_trainer
     from ecgflow.studies.crossval import cross_validate
+    from ecgflow.training.job import joined
 
     folds = 5 if arguments.folds is None and arguments.repeats is None else arguments.folds
     out = Path(arguments.out).expanduser() if arguments.out else None
-    with honest_exit_status():
-        study = cross_validate(arguments.config, arguments.flags, folds, arguments.repeats, out)
+    configs, flags = arguments.config, arguments.flags
+    with honest_exit_status(), joined(parse_trainer(configs, flags)) as ranks:
+        study = cross_validate(configs, flags, folds, arguments.repeats, out, ranks)
+    if not ranks.is_first:
+        return
     print(f"{summarise(study.read_metrics())}\n\nFolder: {study.path}", file=arguments.stdout)
     name_report(study.path, arguments.stdout)
 
 
 def sweep(arguments: Namespace) -> int:
+    from ecgflow.config.experiment import parse_trainer
     from ecgflow.config.grid import STUDY_KEYS, parse_sweep
     from ecgflow.studies.sweep import run_sweep
+    from ecgflow.training.job import joined
 
     plan = parse_sweep(arguments.config, arguments.grid)
     given = {key: getattr(arguments, key) for key in STUDY_KEYS}
     plan.study.update({key: value for key, value in given.items() if value is not None})
     name = f"{plan.name.removeprefix('sweeps-')}-sweep"
     folder = Path(arguments.out or Path("runs", name)).expanduser()
-    with honest_exit_status():
-        rows = run_sweep(plan, arguments.flags, folder).to_dict("records")
+    with honest_exit_status(), joined(parse_trainer(plan.layers, arguments.flags)) as ranks:
+        rows = run_sweep(plan, arguments.flags, folder, ranks).to_dict("records")
+    if not ranks.is_first:
+        return 0
     text = summarise_sweep(rows, [*plan.axes])
     print(f"{text}\n\nTable: {folder / 'sweep.csv'}", file=arguments.stdout)
     name_report(folder, arguments.stdout)

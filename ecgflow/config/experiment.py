@@ -17,8 +17,9 @@ from pytorch_lightning.cli import ArgsType, LightningArgumentParser, LightningCL
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgflow.backbones.taps import tap_names
-from ecgflow.config.flags import separate_item_flags
+from ecgflow.config.flags import separate_item_flags, separate_trainer_flags
 from ecgflow.config.sources import find_config, read_config, read_value
+from ecgflow.config.trust import require_no_foreign_code
 from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, unknown_name
@@ -36,6 +37,7 @@ _SECTIONS = {
     "explain": ExplainSettings,
     "trainer": Trainer,
 }
+DEVICE_KEYS = ("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy")
 _TRAINER_DEFAULTS = {
     "devices": 1,
     "max_epochs": 10,
@@ -92,14 +94,7 @@ class Experiment:
 @quiet_lightning()
 def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Experiment:
     """Later configs override earlier ones, and flags override them all."""
-    contents = [_content(config) for config in configs]
-    check_keys(contents, flags)
-    try:
-        cli = _Cli([content for content in contents if content], flags)
-    except EcgflowError:
-        raise
-    except (ArgumentError, MisconfigurationException, ValueError) as error:
-        raise EcgflowError(in_plain_words(str(error))) from error
+    cli = _parsed([_content(config) for config in configs], flags)
     model, data = cli.model, cli.datamodule
     if len(data.classes) < 2:
         raise EcgflowError(f"Training needs two or more classes, but the data has {data.classes}.")
@@ -121,6 +116,23 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
         trainer=cli.trainer,
         trainer_arguments=dict(vars(cli.config_init["trainer"])),
     )
+
+
+@quiet_lightning()
+def parse_trainer(configs: Sequence[Layer], flags: Sequence[str]) -> Trainer:
+    """The section `trainer` alone, of a config that need not describe a whole run."""
+    contents = [{k: v for k, v in _content(each).items() if k == "trainer"} for each in configs]
+    return _parsed(contents, separate_trainer_flags(flags)[1]).trainer
+
+
+def _parsed(contents: list[dict[str, Any]], flags: Sequence[str]) -> "_Cli":
+    check_keys(contents, flags)
+    try:
+        return _Cli([content for content in contents if content], flags)
+    except EcgflowError:
+        raise
+    except (ArgumentError, MisconfigurationException, ValueError) as error:
+        raise EcgflowError(in_plain_words(str(error))) from error
 
 
 def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
@@ -148,7 +160,11 @@ def wants_report(configs: Sequence[Layer], flags: Sequence[str]) -> bool:
 
 
 def _content(config: Layer) -> dict[str, Any]:
-    return read_config(find_config(config)[0]) if isinstance(config, str) else config
+    if not isinstance(config, str):
+        return config
+    path = find_config(config)[0]
+    require_no_foreign_code(path, content := read_config(path))
+    return content
 
 
 def _given_keys(configs: list[dict[str, Any]], flags: Sequence[str]) -> Iterator[str]:
@@ -212,8 +228,9 @@ class _Cli(LightningCLI):
         self._check_values()
 
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
-        # This Trainer only checks the settings. It would add its defaults to the list it is given.
-        return super().instantiate_trainer(**kwargs, callbacks=None)
+        # This Trainer checks the settings and starts the ranks. It would change what it is given.
+        strategy = copy.deepcopy(self.config_init["trainer"]["strategy"])
+        return super().instantiate_trainer(**kwargs, callbacks=None, strategy=strategy)
 
     def _check_values(self) -> None:
         """jsonargparse lets null pass for any key, and a seed that is no number cannot be kept."""

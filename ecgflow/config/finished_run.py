@@ -4,7 +4,10 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
+from pytorch_lightning import Trainer
+
 from ecgflow.components import checked_options
+from ecgflow.config.experiment import DEVICE_KEYS, parse_trainer
 from ecgflow.config.flags import separate_item_flags
 from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.data.datamodule import ECGDataModule
@@ -39,6 +42,13 @@ def other_data(config: str | None, flags: Sequence[str]) -> dict[str, Any]:
         given[name] = {**(given.get(name) or {}), option: value} if option else value
     source = {key: value for key, value in given.items() if key in _SOURCE_KEYS}
     return checked_options(ECGDataModule, source, "data")
+
+
+def trainer_for_a_test(flags: Sequence[str]) -> Trainer:
+    for key, _ in _pairs(flags):
+        if key not in DEVICE_KEYS:
+            raise unknown_name("flag", f"--{key}", [f"--{name}" for name in DEVICE_KEYS])
+    return parse_trainer([], flags)
 
 
 def other_heads(current: list[Any], config: str | None, flags: Sequence[str]) -> list[Any]:

@@ -46,6 +46,17 @@ def _as_text(value: Any) -> str:
     return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
+def separate_trainer_flags(flags: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The other flags, and those of the section `trainer`, each with its value."""
+    parts: tuple[list[str], list[str]] = ([], [])
+    is_trainers = False
+    for word in flags:
+        if word.startswith("--"):
+            is_trainers = word.partition("=")[0].partition(".")[0] == "--trainer"
+        parts[is_trainers].append(word)
+    return parts
+
+
 def separate_item_flags(flags: Sequence[str]) -> tuple[list[str], list[ItemFlag]]:
     """The flags for jsonargparse, and those for list items."""
     others, item_flags = [], []

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgflow.config.sources import find_config, read_config, read_value
+from ecgflow.config.trust import require_no_foreign_code
 from ecgflow.errors import EcgflowError
 
 STUDY_KEYS = ("folds", "repeats")  # With one of these, a cell is a cross-validation.
@@ -55,7 +56,7 @@ def parse_sweep(configs: Sequence[str], grid_flags: Sequence[str] = ()) -> Sweep
     study: dict[str, Any] = {}
     for config in configs:
         path = find_config(config)[0]
-        content = read_config(path)
+        require_no_foreign_code(path, content := read_config(path))
         layers += _bases(content.pop("base", []), path)
         if not isinstance(own := content.pop("grid", {}), dict):
             raise EcgflowError(f"The grid of {path} must map config keys to lists of values.")

@@ -1,14 +1,16 @@
 """What a DataLoader carries."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.utils.data import Dataset
+from torch.utils.data import Dataset, Sampler
 
 from ecgflow.data.store import SignalsFile
+from ecgflow.ranks import Ranks
 
 
 class Batch(NamedTuple):
@@ -40,6 +42,25 @@ class StoredWindows(Dataset[Batch]):
             context=torch.empty(len(rows), 0),
             row=torch.from_numpy(rows),
         )
+
+
+class EpochOrder(Sampler[int]):
+    """A new order at each epoch, dealt out among the ranks.
+
+    All must take the same number of steps, so the last few windows sit the epoch out.
+    """
+
+    def __init__(self, windows: int, ranks: Ranks) -> None:
+        self._windows, self._ranks = windows, ranks
+
+    def __len__(self) -> int:
+        return self._windows // self._ranks.count
+
+    def __iter__(self) -> Iterator[int]:
+        # From the global generator, which a checkpoint keeps.
+        seed = self._ranks.on_first(lambda: int(torch.empty((), dtype=torch.int64).random_()))
+        order = torch.randperm(self._windows, generator=torch.Generator().manual_seed(seed))
+        yield from map(int, order.numpy()[self._ranks.rank :: self._ranks.count][: len(self)])
 
 
 def already_collated(batch: Batch) -> Batch:

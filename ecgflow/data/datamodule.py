@@ -1,9 +1,10 @@
 """The one LightningDataModule."""
 
+import copy
 import os
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,16 +12,18 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
-from ecgflow.data.batches import Batch, StoredWindows, already_collated
+from ecgflow.data.batches import Batch, EpochOrder, StoredWindows, already_collated
 from ecgflow.data.dataset import Dataset, Recording, check_recordings
 from ecgflow.data.leaks import check_copies, require_subjects_apart
 from ecgflow.data.own.naming import resolve_dataset
 from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
 from ecgflow.data.store import WindowStore, prepare_store
+from ecgflow.data.window_table import tally, with_ids
 from ecgflow.data.windows import WHY_UNREADABLE, WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
+from ecgflow.ranks import ALONE, Ranks
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 
@@ -83,7 +86,7 @@ class ECGDataModule(LightningDataModule):
             repeat: Each number gives another split of the same windows.
             seed: Seed of the selection and the split. By default, seed_everything.
             pipeline: Transforms from raw windows to the backbone's input, in order.
-            batch_size: Windows in a batch.
+            batch_size: Windows in a batch, on each device.
             num_workers: Loader processes. They only read raw windows, so 0 is usually enough.
         """
         super().__init__()
@@ -130,7 +133,8 @@ class ECGDataModule(LightningDataModule):
         self.batch_size, self._num_workers = batch_size, num_workers
         self._signals_per_class, self._windows_per_class = signals_per_class, windows_per_class
         self._windows_per_signal, self._spacing = windows_per_signal, spacing
-        self._pipeline_is_fitted = False
+        self.ranks: Ranks = ALONE
+        self._tested = "test"
 
     @property
     def classes(self) -> list[str]:
@@ -166,7 +170,8 @@ class ECGDataModule(LightningDataModule):
             warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
         if unreadable := store.signals["unreadable"].sum():
             warn(f"{unreadable} window(s) are left out: {WHY_UNREADABLE}.")
-        if unused := sorted({r.name for r in self.recordings} - set(store.table["record"])):
+        used = set(store.table["record"].unique())
+        if unused := sorted({r.name for r in self.recordings} - used):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
         return store
 
@@ -197,18 +202,21 @@ class ECGDataModule(LightningDataModule):
     def split_windows(self, plan: SplitPlan) -> pd.DataFrame:
         signals, windows = self.selection
         unit: str = plan.split
+        named = with_ids(windows) if unit == "window" else windows
         if unit == "official":
             official = {recording.name: recording.split for recording in self.recordings}
             unit, split_of = "record", plan.assign_official(signals, self.task, official)
         else:
-            split_of = plan.assign(windows if unit == "window" else signals, self.task)
-        windows = windows.assign(split=windows[unit].map(split_of)).dropna(subset="split")
+            split_of = plan.assign(named if unit == "window" else signals, self.task)
+        splits = named[unit].map(split_of).astype(pd.CategoricalDtype(SPLITS))
+        windows = windows.assign(split=splits).dropna(subset="split")
+        counts = tally(windows)
         # A fold may lack a rare class, since the folds' predictions are pooled.
         sides = {"train", "test", *split_of.values()} - ({"test"} if plan.folds else set())
-        require_every_class(windows, self.task, sorted(sides))
-        if "test" not in set(windows["split"]):
+        require_every_class(counts, self.task, sorted(sides))
+        if "test" not in set(counts["split"]):
             raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
-        check_copies(self.store.copies, self.recordings, windows, plan.unit == "subject")
+        check_copies(self.store.copies, self.recordings, counts, plan.unit == "subject")
         return windows
 
     @property
@@ -222,30 +230,32 @@ class ECGDataModule(LightningDataModule):
     def targets_of(self, windows: pd.DataFrame) -> np.ndarray:
         return self.task.targets(windows["label"])
 
-    def prepare_data(self) -> None:
-        _ = self.store
-
-    def setup(self, stage: str) -> None:
-        if stage == "fit" and not self._pipeline_is_fitted:
-            device = self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
-            batches = self._loader("train")
-            self.pipeline.to(device).fit(lambda: (batch.inputs.to(device) for batch in batches))
-            self._pipeline_is_fitted = True
+    def fit_pipeline(self, device: torch.device) -> None:
+        """On all training windows, whatever the ranks: a step's `fit` need not know of them."""
+        batches = self._loader(self.windows_in("train"))
+        self.pipeline.to(device).fit(lambda: (batch.inputs.to(device) for batch in batches))
 
     def train_dataloader(self) -> DataLoader[Batch]:
+        windows = self.windows_in("train")
+        order = EpochOrder(len(windows), self.ranks)
         # Batch norm cannot train on a last batch of one window.
-        drop_last = len(self.windows_in("train")) % self.batch_size == 1
-        return self._loader("train", shuffle=True, drop_last=drop_last)
+        return self._loader(windows, sampler=order, drop_last=len(order) % self.batch_size == 1)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
-        return [] if self.windows_in("val").empty else self._loader("val")
+        """Each window goes to one rank. Lightning's own sampler would repeat some."""
+        windows = self.windows_in("val").iloc[self.ranks.rank :: self.ranks.count]
+        return [] if windows.empty else self._loader(windows)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        return self._loader("test")
+        """The ranks take whole batches in turn, so their number changes no rounding."""
+        windows = self.windows_in(self._tested)
+        turns = np.arange(len(windows)) // self.batch_size % self.ranks.count
+        return self._loader(windows[turns == self.ranks.rank])
 
-    def predict_dataloader(self) -> list[DataLoader[Batch]]:
-        # Apart, so that test windows do not even change how a training batch is rounded.
-        return [self._loader(split) for split in SPLITS if not self.windows_in(split).empty]
+    def testing_on(self, split: str) -> Self:
+        other = copy.copy(self)
+        other._tested = split
+        return other
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
         # Lightning neither moves a DataModule's modules nor switches their mode.
@@ -258,15 +268,14 @@ class ECGDataModule(LightningDataModule):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.pipeline.load_state_dict(state_dict["pipeline"])
-        self._pipeline_is_fitted = True
 
-    def _loader(self, split: str, **options: Any) -> DataLoader[Batch]:
-        windows = self.windows_in(split)
+    def _loader(self, windows: pd.DataFrame, **options: Any) -> DataLoader[Batch]:
         rows, targets = windows.index.to_numpy(), self.targets_of(windows)
         return DataLoader(
             StoredWindows(self.store.signals_file, rows, targets),
             batch_size=self.batch_size,
             num_workers=self._num_workers,
+            pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
             collate_fn=already_collated,  # type: ignore[arg-type]
             **options,
         )

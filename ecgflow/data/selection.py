@@ -66,7 +66,7 @@ def select_windows(
 ) -> pd.DataFrame:
     """Each chosen signal's share of its windows."""
     rng = np.random.default_rng(seed)
-    positions = windows.groupby(_SIGNAL).indices
+    positions = windows.groupby(_SIGNAL, observed=True).indices
     chosen = np.zeros(len(windows), dtype=bool)
     for *signal, share in signals[[*_SIGNAL, "share"]].itertuples(index=False):
         rows = positions.get(tuple(signal), [])
@@ -77,4 +77,4 @@ def select_windows(
             elif spacing == "random":
                 rows = rng.permutation(rows)
         chosen[rows[:share]] = True
-    return windows[chosen]
+    return windows if chosen.all() else windows[chosen]

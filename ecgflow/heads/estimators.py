@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import RandomForestClassifier
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, SGDClassifier
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -33,6 +33,25 @@ def knn(neighbors: int = 5, weights: Literal["uniform", "distance"] = "uniform")
 def logistic(C: float = 1.0) -> Pipeline:
     """Multinomial logistic regression with an L2 penalty."""
     return make_pipeline(StandardScaler(), LogisticRegression(C=C, max_iter=2000))
+
+
+def sgd(
+    alpha: float = 1e-4, epochs: int = 5, num_features: int | None = None, seed: int = 0
+) -> Pipeline:
+    """Logistic regression of each class against the rest, by averaged stochastic descent."""
+    # A standardised window's squared length is about its number of features.
+    step = 0.5 / (num_features or 100)
+    machine = SGDClassifier(
+        "log_loss",
+        alpha=alpha,
+        max_iter=epochs,
+        tol=None,
+        learning_rate="constant",
+        eta0=step,
+        average=True,
+        random_state=seed,
+    )
+    return make_pipeline(StandardScaler(), machine)
 
 
 def random_forest(
@@ -66,6 +85,10 @@ def xgboost(trees: int = 100, max_depth: int = 6, lr: float = 0.3, seed: int = 0
         random_state=seed,
     )
 
+
+vars(sgd)["_streams"] = True
+vars(svm)["_most_windows"] = 50_000, "a kernel SVM's time grows with their square, or faster"
+vars(knn)["_most_windows"] = 200_000, "it keeps them all, and compares each new window with each"
 
 # Parts of the fitted heads that hold only numbers, but are not on skops's own list.
 vars(random_forest)["trusted_types"] = ("sklearn.tree._tree.Tree",)

@@ -2,15 +2,16 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
-from ecgflow.heads.features import load_features
+from ecgflow.heads.features import open_features
 from ecgflow.heads.head import Head
 from ecgflow.heads.search import search
 
@@ -18,19 +19,27 @@ _log = logging.getLogger(__name__)
 
 
 def fit_heads(
-    heads: Sequence[Head], features: Path, subject_of: Mapping[str, str], folder: Path, seed: int
+    heads: Sequence[Head],
+    features: Path,
+    subjects_of: Callable[[NDArray[np.str_]], NDArray[Any]],
+    folder: Path,
+    seed: int,
 ) -> None:
-    for head in heads:
-        _log.info("Fitting the head %s on %s", head.label, head.tap)
-        train = load_features([features / "train.npz"], head.tap)
+    """Those that `folder` does not hold yet. `subjects_of` takes the training windows' ids."""
+    for head in (each for each in heads if not each.file_in(folder).is_file()):
+        train = open_features(features / "train.npz", head.tap)
+        count = len(train.targets)
+        _log.info(
+            "Fitting the head %s on %s, with %d of %d windows",
+            *(head.label, head.tap, min(head.max_windows or count, count), count),
+        )
         try:
             if head.search:
-                subjects = np.array([subject_of[window] for window in train.windows])
-                found = search(head, train.values, train.targets, subjects, seed)
+                found = search(head, train.values, train.targets, subjects_of(train.windows), seed)
                 write_json(_search_file(head, folder), found)
                 head = head.with_options(found["best"])
             estimator = head.fit(train.values, train.targets, seed)
-            estimator.predict_proba(train.values[:1])  # k-NN checks its options only now.
+            estimator.predict_proba(train.values[[0]])  # k-NN checks its options only now.
         except ValueError as error:
             raise EcgflowError(f"Cannot fit the head {head.label!r}: {error}") from error
         head.save(estimator, folder)

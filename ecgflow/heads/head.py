@@ -19,7 +19,9 @@ from ecgflow import registry
 from ecgflow.components import Component, entry_as_mapping
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.files import atomic
+from ecgflow.heads import sizing
 from ecgflow.heads.per_class import PerClass
+from ecgflow.heads.streaming import fit_in_parts
 
 SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 
@@ -52,6 +54,7 @@ class Head:
     # Also score it as Ozaltin and Yeniay did: refitted on this share of all windows.
     resplit: float | None = None
     search: dict[str, list[Any]] | None = None  # Values to try for some options.
+    max_windows: int | None = None
 
     @classmethod
     def from_entry(cls, entry: str | Mapping[str, Any], default_tap: str) -> "Head":
@@ -62,6 +65,7 @@ class Head:
         resplit = options.pop("resplit", None)
         balanced = options.pop("balanced", None)
         search = options.pop("search", None)
+        most = options.pop("max_windows", None)
         component = Component.resolve("head", name, options)
         if balanced is None:
             balanced = _weight_argument(component.create(seed=0, num_features=1)) is not None
@@ -73,7 +77,9 @@ class Head:
             raise EcgflowError(f"The tap of head {label!r} must be one name, not {tap!r}.")
         if resplit is not None and not (isinstance(resplit, float) and 0 < resplit < 1):
             raise EcgflowError(f"resplit must be a share between 0 and 1, but is {resplit!r}.")
-        return cls(label, tap, component, balanced, resplit, _checked_grid(name, search))
+        if most is not None and not (type(most) is int and most > 0):
+            raise EcgflowError(f"max_windows must be a positive whole number, but is {most!r}.")
+        return cls(label, tap, component, balanced, resplit, _checked_grid(name, search), most)
 
     def with_options(self, options: Mapping[str, Any]) -> "Head":
         chosen = Component.resolve(
@@ -88,26 +94,49 @@ class Head:
             "balanced": self.balanced,
             "resplit": self.resplit,
             "search": self.search,
+            "max_windows": self.max_windows,
         }
         return self.component.to_entry() | own
 
-    def fit(self, features: NDArray[np.float32], targets: NDArray[np.int64], seed: int) -> Any:
+    def check_size(self, windows: int, width: int) -> None:
+        if not self.max_windows:
+            sizing.check_size(self.label, self.component.name, windows, width)
+
+    def fit(
+        self,
+        features: NDArray[np.float32],
+        targets: NDArray[np.int64],
+        seed: int,
+        rows: NDArray[np.int64] | None = None,
+    ) -> Any:
+        """On `rows`, by default all. `features` may lie on disk."""
         if targets.ndim > 1:
-            return PerClass([self.fit(features, of_class, seed) for of_class in targets.T])
+            return PerClass([self.fit(features, of_class, seed, rows) for of_class in targets.T])
+        rows = np.arange(len(targets)) if rows is None else rows
+        if self.max_windows and self.max_windows < len(rows):
+            rows = rows[sizing.sample(targets[rows], self.max_windows, self.balanced, seed)]
         estimator = self.component.create(seed=seed, num_features=features.shape[1])
-        weights = {}
+        targets, weights = targets[rows], {}
         if self.balanced:
             # By sample, not by class: a calibration step would undo class weights inside it.
             if not (argument := _weight_argument(estimator)):
                 raise EcgflowError(f"{self.component.name} takes no weights. Remove `balanced`.")
             weights[argument] = compute_sample_weight("balanced", targets)
-        estimator.fit(features, targets, **weights)
+        if sizing.streams(self.component.name):
+            fit_in_parts(
+                estimator, features, rows, targets, next(iter(weights.values()), None), seed
+            )
+        else:
+            estimator.fit(features[rows], targets, **weights)
         return estimator
+
+    def file_in(self, folder: Path) -> Path:
+        return folder / f"{self.label}.skops"
 
     def save(self, estimator: Any, folder: Path) -> None:
         import skops.io
 
-        with atomic(folder / f"{self.label}.skops") as scratch:
+        with atomic(self.file_in(folder)) as scratch:
             # A plain list, so that the file names no class of ours.
             stored = estimator.estimators if isinstance(estimator, PerClass) else estimator
             skops.io.dump(stored, scratch)
@@ -116,7 +145,7 @@ class Head:
         """Only the registry, never the file, says which types to trust."""
         import skops.io
 
-        path = folder / f"{self.label}.skops"
+        path = self.file_in(folder)
         factory = registry.find("head", self.component.name)
         trusted = _TRUSTED | set(getattr(factory, "trusted_types", ()))
         try:

@@ -10,6 +10,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
+from ecgflow.heads.streaming import probabilities_of
 from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.task import decided
 
@@ -29,7 +30,7 @@ def outcomes(targets: NDArray[np.int64]) -> NDArray[np.bool_]:
     return targets[:, None] == np.unique(targets)
 
 
-def subject_folds(targets: NDArray[np.int64], subjects: NDArray[np.str_]) -> list[Fold]:
+def subject_folds(targets: NDArray[np.int64], subjects: NDArray[Any]) -> list[Fold]:
     """Up to five folds. No subject is on both sides of one, and each fits on every class."""
     groups = outcomes(targets)
     fewest = min(len(set(subjects[group])) for group in groups.T)
@@ -53,7 +54,7 @@ def search(
     head: Head,
     features: NDArray[np.float32],
     targets: NDArray[np.int64],
-    subjects: NDArray[np.str_],
+    subjects: NDArray[Any],
     seed: int,
 ) -> dict[str, Any]:
     """Each candidate's balanced accuracy over the pooled folds, and the first of the `best`."""
@@ -62,8 +63,8 @@ def search(
     for options in candidates(head):
         predicted = np.empty_like(targets)
         for fitted, held_out in folds:
-            estimator = head.with_options(options).fit(features[fitted], targets[fitted], seed)
-            probabilities = estimator.predict_proba(features[held_out])
+            estimator = head.with_options(options).fit(features, targets, seed, fitted)
+            probabilities = probabilities_of(estimator, features, held_out)
             predicted[held_out] = decided(probabilities, multilabel=targets.ndim > 1)
         score = balanced_accuracy(targets, predicted)
         tried.append({"options": options, "balanced_accuracy": score})

@@ -1,7 +1,5 @@
 """What a reader must know before believing a score."""
 
-import pandas as pd
-
 from ecgflow.errors import abridged
 from ecgflow.report import wording
 from ecgflow.report.source import Source
@@ -33,7 +31,7 @@ def _few_subjects(source: Source) -> list[str]:
     per_class = source.metrics["heads"][source.head]["per_class"]
     trained = [
         source.task.by_class(split[split["split"] == "train"]).groupby("label")["subject"].nunique()
-        for split in source.splits
+        for split in source.tallies
     ]
     sides = {
         "test": {name: scores["subjects"] for name, scores in per_class.items()},
@@ -52,7 +50,7 @@ def _few_subjects(source: Source) -> list[str]:
 
 
 def _confounders(source: Source) -> list[str]:
-    windows = source.task.by_class(pd.concat(source.splits).drop_duplicates("window"))
+    tally = source.task.by_class(source.tallies[0])  # Folds share their windows.
     known = {k: v for each in source.descriptions for k, v in each.record_sources.items()}
     origins = {
         "database": {record: each["database"] or "unnamed" for record, each in known.items()},
@@ -60,7 +58,8 @@ def _confounders(source: Source) -> list[str]:
     }
     found = []
     for what, origin in origins.items():
-        counts = pd.crosstab(windows["label"].to_numpy(), windows["record"].map(origin).to_numpy())
+        of_origin = tally.assign(origin=tally["record"].map(origin))
+        counts = of_origin.pivot_table("windows", "label", "origin", "sum", fill_value=0)
         shares = counts.div(counts.sum(axis=1), axis=0)
         apart = [
             f"{name} ({abridged(shares.columns[own > 0], 3)})"

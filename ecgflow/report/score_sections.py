@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError
 from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.report import score_figures, wording
@@ -39,13 +40,16 @@ def headlines(source: Source) -> list[Headline]:
 
 def split_table(source: Source) -> Table:
     """For a cross-validation, of everything that was tested."""
-    split = source.by_head[source.head].assign(split="test") if source.is_crossval else None
-    split = source.task.by_class(source.splits[0] if split is None else split)
+    if source.is_crossval:  # Repeats test a window again.
+        split = tally(source.by_head[source.head].drop_duplicates("window").assign(split="test"))
+    else:
+        split = source.tallies[0]
+    split = source.task.by_class(split)
     sides = [side for side in ("train", "val", "test") if side in set(split["split"])]
     rows = []
     for name in source.classes:
         own = [split[(split["label"] == name) & (split["split"] == side)] for side in sides]
-        counts = [f"{each['subject'].nunique()} ({each['window'].nunique():,})" for each in own]
+        counts = [f"{each['subject'].nunique()} ({each['windows'].sum():,})" for each in own]
         rows.append([name, *counts])
     return Table([f"{wording.people(source.metrics)} (windows)", *sides], rows)
 

@@ -30,8 +30,8 @@ class Source:
         self.by_head = dict(list(self.predictions.groupby("head", sort=False)))
 
     @cached_property
-    def splits(self) -> list[pd.DataFrame]:
-        return [run.read_split() for run in self.runs]
+    def tallies(self) -> list[pd.DataFrame]:
+        return [run.read_tally() for run in self.runs]
 
 
 def part(study: Path, name: str) -> Path:

@@ -25,13 +25,14 @@ from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.io.stream import Stream
+from ecgflow.ranks import ALONE
 from ecgflow.runs.cutting import model_windows
 from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.model import StoredModel
 from ecgflow.runs.samples import spread_over_subjects, stored_windows
 from ecgflow.task import THRESHOLD
-from ecgflow.training.callbacks import AttributionCollector
+from ecgflow.training.attributions import AttributionCollector
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.trainers import attribution_trainer
@@ -95,7 +96,8 @@ def explain_test_windows(
         description.task.by_class(data.windows_in("test")), description.seed
     )
     chosen = copy.copy(data)
-    chosen.windows = rows = tested.groupby("label").head(request.windows_per_class).sort_index()
+    rows = tested.groupby("label", observed=True).head(request.windows_per_class).sort_index()
+    chosen.windows, chosen.ranks = rows, ALONE
     _log.info("Explaining %d test windows with %s", len(rows), request.explainer.name)
     usual = run.explain if request.is_runs_own else run.explain / file_name(request.explainer.name)
     if (folder := ExplanationFolder(out or usual)).index.is_file():

@@ -1,123 +1,128 @@
-"""From a config to a complete run folder."""
+"""From a claimed run folder to a complete one. What a stopped run has finished is kept."""
 
-import hashlib
-import json
 import logging
-import os
-import platform
 import shutil
-from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from pytorch_lightning import Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
+from torch import nn
 
-import ecgflow
 from ecgflow.config.experiment import Experiment
-from ecgflow.data.splits import SPLITS
+from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.files import atomic, write_text
+from ecgflow.files import atomic
+from ecgflow.heads.fitting import fit_heads
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder
-from ecgflow.runs.preflight import preflight
+from ecgflow.ranks import Ranks
+from ecgflow.runs.evaluating import export_features, score_test_split
+from ecgflow.runs.folder import RunFolder, read_checkpoint
 from ecgflow.runs.results import Results
-from ecgflow.runs.testing import score_test_split
-from ecgflow.tables import write_table
-from ecgflow.training.callbacks import FeatureExporter, HeadFitter
-from ecgflow.training.checkpoints import AtomicCheckpointIO, RunCheckpoint
-from ecgflow.training.progress import quiet_lightning
-from ecgflow.training.trainers import evaluation_trainer, training_trainer
+from ecgflow.training.checkpoints import RunCheckpointIO, RunCheckpoints, write_checkpoint
+from ecgflow.training.divergence import StopOnDivergence
+from ecgflow.training.passes import Evaluator
+from ecgflow.training.trainers import training_trainer
 
 _log = logging.getLogger(__name__)
 
-_RECORDED_PACKAGES = (
-    *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
-    *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
-    *("torchvision", "torchaudio", "timm", "emd-signal", "shap", "captum"),
-)
+
+def complete_run(experiment: Experiment, run: RunFolder, ranks: Ranks) -> None:
+    model, data = experiment.model, experiment.data
+    trainer = _train(experiment, run, ranks)
+    ranks.on_first(lambda: _load_best(experiment, run))
+    _share(model.backbone, ranks)
+    _share(data.pipeline, ranks)
+
+    has_bars = trainer.progress_bar_callback is not None
+    evaluator = Evaluator(model, data, trainer.strategy.root_device, has_bars)
+    if experiment.heads:
+        export_features(evaluator, run.features)
+        subjects = data.windows_in("train")["subject"]
+        ranks.on_first(
+            lambda: fit_heads(
+                experiment.heads,
+                run.features,
+                lambda _: subjects.to_numpy(object),
+                run.heads,
+                experiment.seed,
+            )
+        )
+    description = ranks.on_first(lambda: run.read_description(unfinished=True))
+    results = Results(description, tally(data.windows))
+    fitted = score_test_split(evaluator, run, results)
+
+    def finish() -> None:
+        results.add_details(run, fitted, _best_validation(run))
+        _log_scores(trainer, results.metrics["heads"])
+        results.write(run)
+
+    ranks.on_first(finish)
 
 
-@quiet_lightning()
-def run_experiment(experiment: Experiment, out: str | os.PathLike[str] | None) -> RunFolder:
-    model, data, heads = experiment.model, experiment.data, experiment.heads
-    if out is not None:
-        RunFolder(out).require_unused()
-    preflight(experiment)
-    for name in SPLITS:
-        windows = data.windows_in(name)
-        _log.info("%s: %d windows of %d subjects", name, len(windows), windows.subject.nunique())
+def _train(experiment: Experiment, run: RunFolder, ranks: Ranks) -> Trainer:
+    data = experiment.data
+    resumed, best = ranks.on_first(lambda: _earlier_training(run))
+    score = best["score"] if best else None
+    callbacks = [
+        StopOnDivergence(ranks),
+        RunCheckpoints(run.best, run.last, experiment.monitor, score, experiment.seed, ranks),
+    ]
+    arguments = experiment.trainer_arguments
+    trainer = training_trainer(arguments, callbacks, RunCheckpointIO(resumed), run.logs)
+    start = run.last if resumed else None
+    del resumed  # With its optimiser, it is three times the network's size.
+    if not start:
+        ranks.on_first(lambda: data.fit_pipeline(trainer.strategy.root_device))
+        _share(data.pipeline, ranks)
 
-    run = RunFolder.numbered(Path("runs", experiment.name)) if out is None else RunFolder(out)
-    run.require_unused()
-    description = _describe(experiment)
-    run.write_description(description)
-    write_text(run.config, experiment.resolved_yaml())
-    split = data.windows[SPLIT_COLUMNS]
-    write_table(run.split, split)
-    _log.info("Run folder: %s", run.path)
-
-    if model.backbone_component:
-        trainer = _train(experiment, run)
-        _log.info("Using the weights of epoch %d", run.load_best(model.backbone, data.pipeline))
-    else:
-        trainer = _fit_pipeline_alone(experiment, run)
-    if heads:
-        callbacks = [
-            FeatureExporter(data, run.features),
-            HeadFitter(heads, data, run.features, run.heads, experiment.seed),
-        ]
-        evaluation_trainer(callbacks, trainer).predict(model, data, return_predictions=False)
-    results = Results(description, split)
-    # Read back from the folder, so that the score is that of the heads which the user gets.
-    fitted = run.load_heads(description)
-    score_test_split(fitted, results, model, data, trainer)
-    results.add_details(run, fitted, _best_validation(trainer))
-    _log_scores(trainer, results.metrics["heads"])
-    results.write(run)
-    return run
-
-
-def _fit_pipeline_alone(experiment: Experiment, run: RunFolder) -> Trainer:
-    """Without a network, a checkpoint holds only the pipeline's statistics."""
-    trainer = training_trainer(experiment.trainer_arguments, [], run.logs)
-    experiment.data.trainer = trainer
-    experiment.data.setup("fit")
-    checkpoint = {"state_dict": {}, "epoch": 0, "ECGDataModule": experiment.data.state_dict()}
-    for path in (run.last, run.best):
-        AtomicCheckpointIO().save_checkpoint(checkpoint, path)
+    if experiment.model.backbone_component:
+        try:
+            trainer.fit(experiment.model, data, ckpt_path=start)
+        except (MisconfigurationException, ValueError) as error:
+            if trainer.global_step or start:
+                raise
+            # Lightning checks some settings only once it has counted the batches.
+            if ranks.is_first:
+                run.discard_untrained()
+            raise EcgflowError(f"Training could not start: {error}") from error
+        if not ranks.on_first(run.last.exists):
+            trainer.save_checkpoint(run.last, weights_only=False)
+    elif not start:  # Without a network, a checkpoint holds only the pipeline's statistics.
+        checkpoint = {"state_dict": {}, "epoch": 0, "ECGDataModule": data.state_dict()}
+        ranks.on_first(lambda: write_checkpoint(checkpoint, run.last))
     return trainer
 
 
-def _train(experiment: Experiment, run: RunFolder) -> Trainer:
-    validates = not experiment.data.windows_in("val").empty
-    checkpoints = [RunCheckpoint(run.last)]
-    if validates:
-        checkpoints.append(RunCheckpoint(run.best, experiment.monitor))
-    trainer = training_trainer(experiment.trainer_arguments, checkpoints, run.logs)
-    try:
-        trainer.fit(experiment.model, experiment.data)
-    except (MisconfigurationException, ValueError) as error:
-        if trainer.global_step:
-            raise
-        # Lightning checks some settings only once it has counted the batches.
-        run.discard_untrained()
-        raise EcgflowError(f"Training could not start: {error}") from error
-    if not run.last.exists():
-        trainer.save_checkpoint(run.last)
+def _earlier_training(run: RunFolder) -> tuple[dict[str, Any] | None, dict[str, Any] | None]:
+    """last.ckpt, and the validation of best.ckpt."""
+    if not run.last.is_file():
+        return None, None
+    best = _best_validation(run) if run.best.is_file() else None
+    last = read_checkpoint(run.last)
+    _log.info("Training goes on from the end of epoch %d", last["epoch"])
+    return last, best
+
+
+def _best_validation(run: RunFolder) -> dict[str, Any] | None:
+    return RunCheckpoints.validation_in(read_checkpoint(run.best, mmap=True))
+
+
+def _load_best(experiment: Experiment, run: RunFolder) -> None:
+    model, data = experiment.model, experiment.data
     if not run.best.exists():
-        if validates:
+        if model.backbone_component and not data.windows_in("val").empty:
             warn("The trainer's settings ran no validation, so best.ckpt holds the last epoch.")
         with atomic(run.best) as scratch:
             shutil.copyfile(run.last, scratch)
-    return trainer
+    epoch = run.load_best(model.backbone, data.pipeline)
+    if model.backbone_component:
+        _log.info("Using the weights of epoch %d", epoch)
 
 
-def _best_validation(trainer: Trainer) -> dict[str, Any] | None:
-    for kept in trainer.checkpoint_callbacks:
-        if isinstance(kept, RunCheckpoint) and kept.monitor and kept.best_model_score is not None:
-            return {"monitor": kept.monitor, "score": float(kept.best_model_score)}
-    return None
+def _share(module: nn.Module, ranks: Ranks) -> None:
+    """Give every rank the first's state."""
+    if ranks.count > 1:
+        module.load_state_dict(ranks.on_first(lambda: module.cpu().state_dict()))
 
 
 def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
@@ -129,46 +134,3 @@ def _log_scores(trainer: Trainer, heads: dict[str, dict[str, Any]]) -> None:
     for logger in trainer.loggers:
         logger.log_metrics(scores, trainer.global_step)
         logger.finalize("success")
-
-
-def _describe(experiment: Experiment) -> Description:
-    backbone, data = experiment.model.backbone_component, experiment.data
-    leads = data.settings.leads
-    records = data.fingerprints
-    # Folds of an official split never touch its test.
-    split = data.plan.unit if data.plan.folds else data.plan.split
-    return Description(
-        classes=data.classes,
-        multilabel=data.task.multilabel,
-        fs=data.settings.fs,
-        window=data.settings.length,
-        leads=None if leads == "each" else leads if leads == "main" else list(leads),
-        resample=data.settings.resample,
-        pad=data.settings.pad,
-        beats=data.has_beats,
-        pipeline=data.pipeline.description,
-        backbone=backbone.name if backbone else None,
-        backbone_options=backbone.options if backbone else {},
-        heads=[head.to_entry() for head in experiment.heads],
-        dataset=data.dataset_component.name,
-        dataset_options=data.dataset_component.options,
-        data_root=experiment.settings["data"]["root"] or None,
-        simulated=data.simulated,
-        subjects_known=data.subjects_known,
-        split="record" if split == "subject" and not data.subjects_known else split,
-        batch_size=data.batch_size,
-        seed=experiment.seed,
-        versions={
-            "ecgflow": ecgflow.__version__,
-            "python": platform.python_version(),
-            **{package: version(package) for package in _RECORDED_PACKAGES},
-        },
-        fingerprint=hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest(),
-        record_fingerprints=records,
-        record_sources={
-            each.name: {"database": each.database, "fs": data.store.rates[each.name]}
-            for each in data.recordings
-            if each.name in records
-        },
-        explain=experiment.explain.to_entry(),
-    )

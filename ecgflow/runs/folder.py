@@ -2,8 +2,10 @@
 
 import itertools
 import json
+import operator
 import os
-import shutil
+import shlex
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import MISSING, asdict, dataclass, field, fields
 from importlib.metadata import version
@@ -15,11 +17,13 @@ import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
+from ecgflow.data.splits import SPLITS
+from ecgflow.data.window_table import tally
 from ecgflow.data.windows import WindowSettings, lead_setting
-from ecgflow.errors import EcgflowError, warn
-from ecgflow.files import write_json
+from ecgflow.errors import EcgflowError, require_known_format, warn
+from ecgflow.files import is_unused, remove, write_json
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
-from ecgflow.tables import read_table
+from ecgflow.tables import read_in_parts, read_table
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 
@@ -108,6 +112,11 @@ class RunFolder:
         self.figures = self.path / "figures"
         self.report = self.path / "report.html"
 
+    @property
+    def has_trained(self) -> bool:
+        """Whether starting again would lose anything."""
+        return self.last.is_file() or self.metrics.is_file()
+
     @staticmethod
     def unused_name(path: Path) -> Path:
         """The first of path, path-2, path-3 and so on that does not exist."""
@@ -124,23 +133,30 @@ class RunFolder:
                 return cls(candidate)
 
     def require_unused(self) -> None:
-        if self.path.exists() and not (self.path.is_dir() and not any(self.path.iterdir())):
-            state = "is not an empty folder"
-            if self.description.exists():
-                state = "already holds a run" + ("" if self.metrics.exists() else ", unfinished")
-            raise EcgflowError(f"{self.path} {state}. Choose another --out, or remove it first.")
+        if is_unused(self.path):
+            return
+        state, fix = "is not an empty folder", "Choose another --out, or remove it first"
+        if self.description.exists():
+            state = "already holds a run"
+            if not self.metrics.exists():
+                state, fix = f"{state}, unfinished", f"`ecgflow fit --resume` finishes it. {fix}"
+        raise EcgflowError(f"{self.path} {state}. {fix}.")
+
+    def discard_training(self) -> None:
+        """Remove what a run that starts again must not mistake for its own."""
+        for path in (self.best, self.features, self.heads, self.logs):
+            remove(path)
 
     def discard_untrained(self) -> None:
         """Remove what is written before the first step, so that the folder can be used again."""
-        for file in (self.description, self.config, self.split):
-            file.unlink(missing_ok=True)
-        shutil.rmtree(self.logs, ignore_errors=True)
+        for path in (self.logs, self.split, self.config, self.description):
+            remove(path)
 
     def write_description(self, description: Description) -> None:
         write_json(self.description, {"format": FORMAT, **asdict(description)})
 
-    def read_description(self) -> Description:
-        """The description of a complete run."""
+    def read_description(self, unfinished: bool = False) -> Description:
+        """By default, only that of a complete run."""
         if not self.description.is_file():
             if inner := sorted(self.path.glob(f"*/{self.description.name}")):
                 raise EcgflowError(
@@ -151,8 +167,11 @@ class RunFolder:
                 problem += ". What `ecgflow test` writes has scores alone, and gets no report"
             raise EcgflowError(f"{self.path} is not a run folder: it {problem}.")
         content = read_json(self.description)
-        if not self.metrics.is_file():
-            raise EcgflowError(f"The run in {self.path} did not finish: it has no metrics.json.")
+        if not unfinished and not self.metrics.is_file():
+            raise EcgflowError(
+                f"The run in {self.path} did not finish: it has no metrics.json. To finish it: "
+                + shlex.join(["ecgflow", "fit", "--resume", "--out", str(self.path)])
+            )
         try:
             keys = [
                 f.name
@@ -176,20 +195,27 @@ class RunFolder:
     def read_network_validation(self) -> dict[str, Any] | None:
         return self.read_metrics()["heads"].get(SOFTMAX, {}).get("validation")
 
-    def read_split(self) -> pd.DataFrame:
+    def read_split(self, sides: Collection[str] = SPLITS) -> pd.DataFrame:
+        return pd.concat(part[part["split"].isin(sides)] for part in self._split_parts())
+
+    def read_tally(self) -> pd.DataFrame:
+        return pd.concat(map(tally, self._split_parts()), ignore_index=True)
+
+    def _split_parts(self) -> Iterator[pd.DataFrame]:
         try:
-            return read_table(self.split, SPLIT_COLUMNS)
+            yield from read_in_parts(self.split, SPLIT_COLUMNS)
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 
     def read_predictions(self) -> pd.DataFrame:
-        types: dict[str, type] = dict.fromkeys([*SPLIT_COLUMNS[:-1], "head", "predicted"], str)
         task = Task.of(self.read_metrics())
-        chances = dict.fromkeys(task.probability_columns, float)
+        chances = task.probability_columns
         try:
-            table = read_table(self.predictions).astype(types | chances)
-            named = task.knows([*table["label"], *table["predicted"]])
-            if table.empty or not named or not np.isfinite(table[[*chances]]).all(axis=None):
+            table = read_table(self.predictions, numbers=chances)
+            if missing := {*SPLIT_COLUMNS[:-1], "head", "predicted"} - set(table):
+                raise ValueError(f"it lacks the column(s) {', '.join(sorted(missing))}")
+            named = task.knows([*table["label"].unique(), *table["predicted"].unique()])
+            if table.empty or not named or not np.isfinite(table[chances]).all(axis=None):
                 raise ValueError("it needs rows, each with known classes and probabilities")
             return table
         except (ValueError, KeyError) as error:
@@ -200,28 +226,34 @@ class RunFolder:
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""
+        checkpoint = read_checkpoint(self.best)
         try:
-            checkpoint = torch.load(self.best, map_location="cpu", weights_only=True)
             weights = checkpoint["state_dict"]
             backbone.load_state_dict({k.removeprefix("backbone."): v for k, v in weights.items()})
             pipeline.load_state_dict(checkpoint["ECGDataModule"]["pipeline"])
-            return checkpoint["epoch"]
-        except Exception as error:  # torch reports a damaged file with many types of exception.
-            # Torch's own text for a pickled object advises loading it unsafely.
-            unsafe = "weights_only" in str(error)
-            reason = "it is not a file of tensors and primitives alone" if unsafe else error
-            raise EcgflowError(f"Cannot load {self.best}: {reason}") from error
+        except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+            raise EcgflowError(f"Cannot load {self.best}: {error}") from error
+        return checkpoint["epoch"]
+
+
+def read_checkpoint(path: Path, mmap: bool = False) -> dict[str, Any]:
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True, mmap=mmap)
+        if not isinstance(checkpoint, dict) or not {"epoch", "state_dict"} <= set(checkpoint):
+            raise ValueError("it is no checkpoint of a run")
+        return checkpoint
+    except Exception as error:  # torch reports a damaged file with many types of exception.
+        # Torch's own text for a pickled object advises loading it unsafely.
+        unsafe = "weights_only" in str(error)
+        reason = "it is not a file of tensors and primitives alone" if unsafe else error
+        raise EcgflowError(f"Cannot load {path}: {reason}") from error
 
 
 def read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
-        is_newer = content["format"] > FORMAT
+        found = operator.index(content["format"])
     except (ValueError, KeyError, TypeError) as error:
         raise EcgflowError(f"{path} is damaged: {type(error).__name__}: {error}") from None
-    if is_newer:
-        raise EcgflowError(
-            f"{path} has format {content['format']}, and this ecgflow reads up to {FORMAT}. "
-            "Upgrade ecgflow."
-        )
+    require_known_format(path, found, FORMAT)
     return content

@@ -50,7 +50,7 @@ class Summary:
             "beats" if run.beats else "windows": called.total(),
             UNREADABLE: called[UNREADABLE],
             **{f"n_{name}": int(count) for name, count in zip(run.classes, counts, strict=True)},
-            **{key: values[0].item() for key, values in pooled.items() if not run.beats},
+            **{key: values.item() for key, values in pooled.items() if not run.beats},
         }
 
 

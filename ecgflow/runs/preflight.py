@@ -29,23 +29,20 @@ from ecgflow.training.weights import load_weights
 _TRIAL_WINDOWS_PER_CLASS = 50
 
 
-def preflight(experiment: Experiment) -> None:
-    """Also loads the starting weights. What needs no data comes first: that may be a download."""
+def preflight(experiment: Experiment, has_trained: bool) -> None:
+    """Also loads any starting weights. What needs no data comes first: that may be a download."""
     _check_trainer(experiment.trainer, experiment.trainer_arguments)
     widths = _check_backbone(experiment.model, experiment.data)
     _check_explainer(experiment)
-    _load_weights(experiment.model, experiment.data)
+    if not has_trained:
+        _load_weights(experiment.model, experiment.data)
+    _check_shares(experiment.data)
     _check_heads(experiment.heads, widths, experiment.data)
     _check_monitors(experiment)
 
 
 def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
     """Refuse the settings under which a run would come out wrong or incomplete."""
-    if trainer.world_size > 1:
-        raise EcgflowError(
-            f"ecgflow trains on one device, but the trainer has {trainer.world_size}. "
-            "Set trainer.devices and trainer.num_nodes to 1."
-        )
     if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
         raise EcgflowError(
             f"trainer.precision {trainer.precision} would also convert the raw signal. "
@@ -55,6 +52,16 @@ def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
         raise EcgflowError(
             "A run needs its checkpoints. Remove trainer.enable_checkpointing and barebones."
         )
+
+
+def _check_shares(data: ECGDataModule) -> None:
+    ranks = data.ranks.count
+    for split, fewest in {"train": 2 * ranks, "val": ranks}.items():
+        if ranks > 1 and 0 < (count := len(data.windows_in(split))) < fewest:
+            raise EcgflowError(
+                f"The {split} split has {count} window(s), and {ranks} devices need {fewest}. "
+                "Use fewer devices."
+            )
 
 
 def _check_monitors(experiment: Experiment) -> None:
@@ -162,8 +169,9 @@ def _check_heads(heads: Sequence[Head], widths: dict[str, int], data: ECGDataMod
     for head in heads:
         windows = data.windows_in("train")
         train = fewest = data.targets_of(windows)
+        head.check_size(len(train), widths[head.tap])
         if head.search:
-            folds = subject_folds(train, windows["subject"].to_numpy(str))
+            folds = subject_folds(train, windows["subject"].to_numpy(object))
             fewest = min((train[fitted] for fitted, _ in folds), key=_rarest_count)
         try:
             for options in candidates(head):

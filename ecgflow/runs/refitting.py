@@ -15,16 +15,17 @@ from ecgflow.backbones.taps import tap_names
 from ecgflow.config.sources import read_config
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.files import atomic, write_text
-from ecgflow.heads.features import load_features, stored_taps
+from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
+from ecgflow.heads.streaming import probabilities_of
+from ecgflow.runs.evaluating import export_features
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.preflight import check_head_protocols
 from ecgflow.runs.reopening import own_windows, reopen
-from ecgflow.runs.results import Results
-from ecgflow.training.callbacks import FeatureExporter
-from ecgflow.training.progress import quiet_lightning
-from ecgflow.training.trainers import evaluation_trainer
+from ecgflow.runs.results import Results, rows_of
+from ecgflow.training.passes import Evaluator
+from ecgflow.training.progress import can_draw_bars, quiet_lightning
 
 
 @quiet_lightning()
@@ -35,7 +36,7 @@ def refit(
     root: str | None = None,
 ) -> RunFolder:
     """A copy of the run with other heads. Only a tap that it has not stored needs its data."""
-    old, split = run.read_description(), run.read_split()
+    old = run.read_description()
     if out is not None:
         RunFolder(out).require_unused()
     model, data = reopen(run, old, root)
@@ -57,17 +58,23 @@ def refit(
         if set(model.taps) <= stored_taps(run.features / "train.npz"):
             shutil.copytree(run.features, new.features)
         else:
-            data.windows = own_windows(split, old, data)
-            exporter = FeatureExporter(data, new.features)
-            evaluation_trainer([exporter]).predict(model, data, return_predictions=False)
-        subject_of = split.set_index("window")["subject"].to_dict()
-        fit_heads(heads, new.features, subject_of, new.heads, old.seed)
+            data.windows = own_windows(run.read_split(), old, data)
+            export_features(Evaluator(model, data, None, can_draw_bars()), new.features)
+        for head in heads:
+            head.check_size(*open_features(new.features / "train.npz", head.tap).values.shape)
+        fit_heads(
+            heads,
+            new.features,
+            lambda ids: rows_of(run.read_split(["train"]), ids)["subject"].to_numpy(),
+            new.heads,
+            old.seed,
+        )
 
         _copy_training(run, new)
         config = read_config(run.config) | {"heads": description.heads}
         write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         new.write_description(description)
-        results = Results(description, split)
+        results = Results(description, run.read_tally())
         fitted = new.load_heads(description)
         _score(results, run.read_predictions(), fitted, new)
         results.add_details(new, fitted, run.read_network_validation())
@@ -92,8 +99,9 @@ def _score(
 ) -> None:
     if len(network := earlier[earlier["head"] == SOFTMAX]):
         columns = results.description.task.probability_columns
-        results.add(SOFTMAX, network["window"], network[columns].to_numpy())
+        results.add(SOFTMAX, network, network[columns].to_numpy())
+    held_out = new.read_split(["test"])
     for head in results.description.resolved_heads():
-        test = load_features([new.features / "test.npz"], head.tap)
-        probabilities = fitted[head.label].estimator.predict_proba(test.values)
-        results.add(head.label, test.windows.tolist(), probabilities.astype(float))
+        test = open_features(new.features / "test.npz", head.tap)
+        probabilities = probabilities_of(fitted[head.label].estimator, test.values)
+        results.add(head.label, rows_of(held_out, test.windows), probabilities)

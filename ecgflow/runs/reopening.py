@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.window_table import in_parts_with_ids
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.training.module import ECGClassifier
@@ -48,13 +50,20 @@ def own_windows(
     needed = set(rows["record"])
     keep_records(data, needed)
     now, then, table = data.store.fingerprints, description.record_fingerprints, data.store.table
-    found = rows["window"].map(table.set_index("window")["label"])
-    wrong = (found != rows["label"]) & (found.notna() | all_fit)
+    listed, positions = pd.Index(rows["window"]), np.full(len(rows), -1)
+    if not listed.is_unique:
+        raise EcgflowError("The run's split.csv lists a window twice.")
+    for part in in_parts_with_ids(table):
+        at = listed.get_indexer(part["window"])
+        positions[at[at >= 0]] = part.index[at >= 0]
+    is_found = positions >= 0
+    found = table.iloc[positions[is_found]].assign(split=rows["split"].to_numpy()[is_found])
+    wrong = ~is_found & all_fit
+    wrong[is_found] = found["label"].to_numpy() != rows["label"].to_numpy()[is_found]
     changed = {record for record in needed if now.get(record) != then.get(record)}
     if records := sorted({*rows.loc[wrong, "record"], *changed}):
         raise EcgflowError(
             f"The record(s) {abridged(records)} under {data.root} are missing, or differ from "
             "those that the run was made with. Point --data.root at the run's data."
         )
-    splits = table["window"].map(rows.set_index("window")["split"])
-    return table.assign(split=splits).dropna(subset="split")
+    return found.sort_index()

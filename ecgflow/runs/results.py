@@ -1,6 +1,6 @@
 """A test's predictions and metrics, in the form that a run folder keeps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,27 +12,29 @@ from sklearn.model_selection import train_test_split
 from ecgflow.data.splits import SPLITS, shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
-from ecgflow.heads.features import load_features
+from ecgflow.heads.features import Features, open_features
 from ecgflow.heads.fitting import read_search
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head
+from ecgflow.heads.streaming import probabilities_of
 from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.metrics.scores import score_windows_and_subjects
-from ecgflow.runs.folder import FORMAT, Description, RunFolder
-from ecgflow.tables import write_table
+from ecgflow.runs.folder import FORMAT, SPLIT_COLUMNS, Description, RunFolder
+from ecgflow.tables import write_tables
 from ecgflow.task import Task, decided
 
 
 @dataclass
 class Results:
     description: Description
-    split: pd.DataFrame
+    tally: pd.DataFrame
     extra: dict[str, Any] = field(default_factory=dict)  # More keys for metrics.json.
     _scores: dict[str, dict[str, Any]] = field(default_factory=dict)
     _predictions: list[pd.DataFrame] = field(default_factory=list)
     _resplit_predictions: list[pd.DataFrame] = field(default_factory=list)
 
-    def add(self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]) -> None:
+    def add(self, head: str, windows: pd.DataFrame, probabilities: NDArray[np.float64]) -> None:
+        """`windows` has the first four columns of split.csv."""
         table, self._scores[head] = self._scored(head, windows, probabilities)
         self._predictions.append(table)
 
@@ -63,24 +65,27 @@ class Results:
         The copy sees test windows, so it is thrown away and its score stands apart.
         """
         files = [run.features / f"{split}.npz" for split in SPLITS]
-        pool = load_features([file for file in files if file.exists()], head.tap)
+        parts = (open_features(file, head.tap) for file in files if file.exists())
+        pool = Features(*map(np.concatenate, zip(*parts, strict=True)))
         fitted, tested = resplit(pool.targets, head, self.description.seed)
-        estimator = head.fit(pool.values[fitted], pool.targets[fitted], self.description.seed)
-        windows = pool.windows[tested].tolist()
-        table, scores = self._scored(
-            head.label, windows, estimator.predict_proba(pool.values[tested])
-        )
-        trained_on = self.split.loc[self.split["split"] == "train", "window"]
+        estimator = head.fit(pool.values, pool.targets, self.description.seed, fitted)
+        windows = rows_of(run.read_split(), pool.windows[tested])
+        chances = probabilities_of(estimator, pool.values, tested)
+        table, scores = self._scored(head.label, windows, chances)
         self._scores[head.label]["resplit"] = {
             "fitted_share": head.resplit,
-            "share_seen_by_network": float(table["window"].isin(trained_on).mean()),
+            "share_seen_by_network": float((windows["split"] == "train").mean()),
             **scores,
         }
         self._resplit_predictions.append(table)
 
     @property
     def metrics(self) -> dict[str, Any]:
-        counts = self.split.groupby("split")[["subject", "record", "window"]].nunique()
+        counts = self.tally.groupby("split").agg(
+            subjects=("subject", "nunique"),
+            records=("record", "nunique"),
+            windows=("windows", "sum"),
+        )
         return {
             "format": FORMAT,
             "split": self.description.split,
@@ -91,35 +96,36 @@ class Results:
             "multilabel": self.description.multilabel,
             "window_s": self.description.window_s,
             "counts": {
-                split: {f"{unit}s": int(count) for unit, count in counts.loc[split].items()}
+                split: {unit: int(count) for unit, count in counts.loc[split].items()}
                 for split in SPLITS
                 if split in counts.index
             },
-            "shared_subjects": len(shared_subjects(self.split)),
+            "shared_subjects": len(shared_subjects(self.tally)),
             **self.extra,
             "heads": self._scores,
         }
 
     def write(self, folder: RunFolder) -> None:
-        write_table(folder.predictions, pd.concat(self._predictions))
+        write_tables(folder.predictions, self._predictions)
         if self._resplit_predictions:
-            write_table(folder.resplit_predictions, pd.concat(self._resplit_predictions))
+            write_tables(folder.resplit_predictions, self._resplit_predictions)
         write_json(folder.metrics, self.metrics)
 
     def _scored(
-        self, head: str, windows: Sequence[str], probabilities: NDArray[np.float64]
+        self, head: str, windows: pd.DataFrame, probabilities: NDArray[np.float64]
     ) -> tuple[pd.DataFrame, dict[str, Any]]:
-        task = self.description.task
-        # Other data, which comes last, may repeat a window of the run's own.
-        listed = self.split.drop_duplicates("window", keep="last").set_index("window")
-        known = listed.loc[list(windows), ["record", "subject", "label"]]
-        table = known.reset_index().assign(head=head, **task.decision_columns(probabilities))
+        task, known = self.description.task, windows[SPLIT_COLUMNS[:-1]]
+        table = known.assign(head=head, **task.decision_columns(probabilities))
         return table, score_predictions(table, task)
 
 
+def rows_of(split: pd.DataFrame, ids: NDArray[np.str_]) -> pd.DataFrame:
+    return split.set_index("window").loc[ids.tolist()].reset_index()
+
+
 def _validation(head: Head, fitted: FittedHead, run: RunFolder) -> dict[str, Any]:
-    val = load_features([run.features / "val.npz"], head.tap)
-    predicted = decided(fitted.estimator.predict_proba(val.values), val.targets.ndim > 1)
+    val = open_features(run.features / "val.npz", head.tap)
+    predicted = decided(probabilities_of(fitted.estimator, val.values), val.targets.ndim > 1)
     return {"monitor": "val_balanced_accuracy", "score": balanced_accuracy(val.targets, predicted)}
 
 

@@ -10,9 +10,10 @@ from torch import nn
 
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.window_table import in_parts_with_ids, with_ids
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures, Windows
-from ecgflow.heads.features import load_features, stored_taps
+from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.runs.folder import RunFolder
 from ecgflow.tables import write_table
 from ecgflow.task import Task
@@ -29,12 +30,14 @@ def spread_over_subjects(windows: pd.DataFrame, seed: int) -> pd.DataFrame:
     """The rows in an order whose every beginning is even over classes, and over their subjects."""
     shuffled = windows.sample(frac=1, random_state=seed)
     for group in (["label", "subject"], ["label"]):
-        shuffled = shuffled.iloc[np.argsort(shuffled.groupby(group).cumcount(), kind="stable")]
+        turns = shuffled.groupby(group, observed=True).cumcount()
+        shuffled = shuffled.iloc[np.argsort(turns, kind="stable")]
     return shuffled
 
 
 def stored_windows(data: ECGDataModule, rows: pd.DataFrame) -> Windows:
     """`rows` are of the store's table."""
+    rows = with_ids(rows)
     settings, rates = data.settings, rows["record"].map(data.store.rates).to_numpy(float)
     fs = np.full_like(rates, settings.fs) if settings.resample else rates
     starts = rows["start"].to_numpy(float)
@@ -78,7 +81,8 @@ def _error_windows(run: RunFolder) -> set[str]:
 
 
 def keep_errors(run: RunFolder, data: ECGDataModule) -> None:
-    rows = data.windows[data.windows["window"].isin(_error_windows(run))]
+    shown, tested = _error_windows(run), data.windows_in("test")
+    rows = tested[np.concatenate([p["window"].isin(shown) for p in in_parts_with_ids(tested)])]
     if rows.empty:
         return
     windows, fs = stored_windows(data, rows), data.settings.fs
@@ -108,7 +112,9 @@ def keep_embedding(run: RunFolder, backbone: nn.Module, data: ECGDataModule, see
         start = "pca" if reduced.shape[1] > 1 else "random"
         perplexity = min(30, (len(rows) - 1) / 3)
         points = TSNE(perplexity=perplexity, init=start, random_state=seed).fit_transform(reduced)
-    table = rows[["window"]].head(len(points)).assign(tap=tap, x=points[:, 0], y=points[:, 1])
+    table = (
+        with_ids(rows)[["window"]].head(len(points)).assign(tap=tap, x=points[:, 0], y=points[:, 1])
+    )
     write_table(run.embedding, table)
 
 
@@ -117,8 +123,10 @@ def _features(
     run: RunFolder, backbone: nn.Module, tap: str, data: ECGDataModule, rows: pd.DataFrame
 ) -> NDArray[np.float32]:
     if tap in stored_taps(exported := run.features / "test.npz"):
-        stored = load_features([exported], tap)
-        return stored.values[pd.Index(stored.windows).get_indexer(rows["window"])]
+        stored, ids = open_features(exported, tap), with_ids(rows)["window"]
+        wanted = set(ids)
+        at = {window: row for row, window in enumerate(stored.windows) if window in wanted}
+        return stored.values[[at[window] for window in ids]]
     pipeline, backbone = data.pipeline.cpu().eval(), backbone.cpu().eval()
     batches = torch.from_numpy(stored_windows(data, rows).signal).split(data.batch_size)
     return np.concatenate(

@@ -6,42 +6,31 @@ from typing import Any
 
 import pandas as pd
 import torch
-from pytorch_lightning import Trainer
 
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.splits import shared_subjects
+from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.heads.head import SOFTMAX, FittedHead, taps_of
-from ecgflow.runs.folder import SPLIT_COLUMNS, Description, RunFolder
+from ecgflow.heads.head import taps_of
+from ecgflow.ranks import Ranks
+from ecgflow.runs.evaluating import score_test_split
+from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.reopening import keep_records, own_windows, reopen
 from ecgflow.runs.results import Results
-from ecgflow.training.callbacks import ProbabilityCollector
 from ecgflow.training.module import ECGClassifier
-from ecgflow.training.progress import quiet_lightning
-from ecgflow.training.trainers import evaluation_trainer
+from ecgflow.training.passes import Evaluator
+from ecgflow.training.progress import can_draw_bars, quiet_lightning
 
 _LONGEST_STRETCH = 4
 
 
-def score_test_split(
-    fitted: Mapping[str, FittedHead],
-    results: Results,
-    model: ECGClassifier,
-    data: ECGDataModule,
-    like: Trainer | None = None,
-) -> None:
-    run = results.description
-    network = {SOFTMAX: FittedHead(sigmoid=run.multilabel)} if run.backbone else {}
-    model.taps = taps_of(run.resolved_heads())
-    collector = ProbabilityCollector({**network, **fitted})
-    evaluation_trainer([collector], like).test(model, datamodule=data, verbose=False)
-    for label, probabilities in collector.probabilities.items():
-        results.add(label, data.windows.loc[collector.rows, "window"], probabilities)
-
-
 @quiet_lightning()
 def retest(
-    run: RunFolder, source: Mapping[str, Any] | None = None, window_s: float | None = None
+    run: RunFolder,
+    source: Mapping[str, Any],
+    window_s: float | None,
+    device: torch.device,
+    ranks: Ranks,
 ) -> Results:
     """Score a finished run on the windows that it held out, or on the data that `source` names.
 
@@ -49,10 +38,21 @@ def retest(
         run: The run, which is not changed.
         source: Keys of `data`. With `root` alone, it is the run's own data in another place.
         window_s: Cut a beat model's windows to this length.
+        ranks: They share the pass. Only the first's results have scores.
     """
+    model, data, results = ranks.own(lambda: _prepare(run, dict(source), window_s))
+    data.ranks = ranks
+    fitted = score_test_split(Evaluator(model, data, device, can_draw_bars()), run, results)
+    if results.description.split != "external" and not window_s:
+        ranks.on_first(lambda: results.add_details(run, fitted, run.read_network_validation()))
+    return results
+
+
+def _prepare(
+    run: RunFolder, changes: dict[str, Any], window_s: float | None
+) -> tuple[ECGClassifier, ECGDataModule, Results]:
     require_positive(window_s=window_s)
-    description, split = run.read_description(), run.read_split()
-    changes = dict(source or {})
+    description, counts = run.read_description(), run.read_tally()
     root, official = changes.pop("root", None), changes.pop("split", None) == "official"
     is_other = bool(changes) or official
     same_records = not official and not {"dataset", "dataset_options"} & set(changes)
@@ -72,33 +72,29 @@ def retest(
     model, data = reopen(run, description, root, **changes)
     _require_fitting_input(description, data)
 
-    if is_other:
-        if same_records:  # Other leads or windows, of the people that the run held out.
-            keep_records(data, set(split.loc[split["split"] == "test", "record"]))
-        results = _other_data(description, split, data, official)
-    else:
-        results = _own_data(description, split, data)
-    fitted = run.load_heads(description)
-    score_test_split(fitted, results, model, data)
-    if not is_other and not window_s:
-        results.add_details(run, fitted, run.read_network_validation())
-    return results
+    seen = counts[counts["split"] != "test"]
+    if not is_other:
+        return model, data, _own_data(description, seen, run.read_split(["test"]), data)
+    if same_records:  # Other leads or windows, of the people that the run held out.
+        keep_records(data, set(counts.loc[counts["split"] == "test", "record"]))
+    return model, data, _other_data(description, seen, data, official)
 
 
-def _own_data(description: Description, split: pd.DataFrame, data: ECGDataModule) -> Results:
-    held_out = split[split["split"] == "test"]
+def _own_data(
+    description: Description, seen: pd.DataFrame, held_out: pd.DataFrame, data: ECGDataModule
+) -> Results:
     if held_out.empty:
         raise EcgflowError("The run's split.csv has no test windows.")
     same_length = data.settings.length == description.window
     data.windows = own_windows(held_out, description, data, all_fit=same_length)
     if lost := len(held_out) - len(data.windows):
         warn(f"{lost} test beat(s) have no whole, readable window of this length.")
-    kept = (split["split"] != "test") | split["window"].isin(data.windows["window"])
-    return Results(replace(description, window=data.settings.length), split[kept])
+    both = pd.concat([seen, tally(data.windows)], ignore_index=True)
+    return Results(replace(description, window=data.settings.length), both)
 
 
 def _other_data(
-    description: Description, split: pd.DataFrame, data: ECGDataModule, official: bool
+    description: Description, seen: pd.DataFrame, data: ECGDataModule, official: bool
 ) -> Results:
     name = data.dataset_component.name
     if strays := [label for label in data.classes if label not in description.classes]:
@@ -122,15 +118,14 @@ def _other_data(
     if data.windows.empty:
         raise EcgflowError(f"The chosen signals of {name} have no usable window.")
 
-    seen = split[split["split"] != "test"]
-    both = pd.concat([seen, data.windows[SPLIT_COLUMNS]], ignore_index=True)
+    both = pd.concat([seen, new := tally(data.windows)], ignore_index=True)
     # The same recording under another name is the same person too.
     trained_on = {description.record_fingerprints[record] for record in set(seen["record"])}
-    copies = data.windows["record"].map(data.store.fingerprints).isin(trained_on)
-    shared = sorted({*shared_subjects(both), *data.windows.loc[copies, "subject"]})
+    copies = new["record"].map(data.store.fingerprints).isin(trained_on)
+    shared = sorted({*shared_subjects(both), *new.loc[copies, "subject"]})
     if shared:
         warn(
-            f"{len(shared)} of the {data.windows['subject'].nunique()} subjects were in the run's "
+            f"{len(shared)} of the {new['subject'].nunique()} subjects were in the run's "
             f"training or validation ({abridged(shared)}). This is no score for new patients."
         )
     tested = replace(

@@ -15,9 +15,11 @@ from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.ranks import Ranks
+from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
 from ecgflow.runs.results import score_predictions
-from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.studies.parts import fit_part, study_folder
 from ecgflow.tables import write_table
 from ecgflow.task import Task
 from ecgflow.workflow import try_report
@@ -31,8 +33,40 @@ def cross_validate(
     folds: int | None,
     repeats: int | None,
     out: Path | None,
+    ranks: Ranks,
 ) -> RunFolder:
     """Without `folds`, each repeat holds out the config's test share."""
+    name, parts, wants_report = ranks.own(lambda: _plan(configs, flags, folds, repeats))
+    study = RunFolder(out or Path("runs", f"{name}-crossval"))
+    index, repeats = study.path / CROSSVAL_INDEX, repeats or 1
+    listing = {"format": FORMAT, "folds": folds, "repeats": repeats, "runs": [*parts]}
+    runs: dict[str, RunFolder] = {}
+
+    def start() -> None:
+        if not index.is_file():
+            write_json(index, listing)
+        elif read_json(index).get("folds") != folds:
+            raise OtherRunError(f"{study.path} has another number of folds. Choose another --out.")
+
+    def finish() -> None:
+        write_json(index, listing)
+        _pool(runs, study, folds, repeats)
+        if wants_report or study.report.is_file():  # An earlier one would be out of date.
+            try_report(study.path)
+
+    with study_folder(study.path, CROSSVAL_INDEX, ranks):
+        ranks.on_first(start)
+        for number, (name, overrides) in enumerate(parts.items(), 1):
+            _log.info("%s (%d of %d)", name, number, len(parts))
+            runs[name] = fit_part(configs, [*flags, *as_flags(overrides)], study.path / name, ranks)
+        ranks.on_first(finish)
+    return study
+
+
+def _plan(
+    configs: Sequence[Layer], flags: Sequence[str], folds: int | None, repeats: int | None
+) -> tuple[str, dict[str, dict[str, Any]], bool]:
+    """The config's name, each part's keys, and whether a report is wanted."""
     repeats = 1 if repeats is None else repeats
     if type(repeats) is not int or not isinstance(folds, int | None):
         raise EcgflowError(f"folds and repeats are whole numbers, not {folds!r} and {repeats!r}.")
@@ -41,31 +75,12 @@ def cross_validate(
             "Cross-validation needs two or more folds, or two or more repeats of a hold-out."
         )
     base = parse_experiment(configs, [*flags, *as_flags({"data.folds": folds, "data.fold": 1})])
-    folder = out or Path("runs", f"{base.name}-crossval")
-    index, parts = folder / CROSSVAL_INDEX, _parts(base, folds, repeats)
-    listing = {"format": FORMAT, "folds": folds, "repeats": repeats, "runs": [*parts]}
+    parts = _parts(base, folds, repeats)
     # A split that cannot be made should not wait for the folds before it to train.
     for part in parts.values():
         plan = replace(base.data.plan, fold=part["data.fold"], repeat=part["data.repeat"])
         base.data.split_windows(plan)
-    wants_report = base.report
-    del base
-
-    with study_folder(folder, CROSSVAL_INDEX):
-        if not index.is_file():
-            write_json(index, listing)
-        elif read_json(index).get("folds") != folds:
-            raise OtherStudyError(f"{folder} has another number of folds. Choose another --out.")
-        runs = {}
-        for number, (name, overrides) in enumerate(parts.items(), 1):
-            _log.info("%s (%d of %d)", name, number, len(parts))
-            experiment = parse_experiment(configs, [*flags, *as_flags(overrides)])
-            runs[name] = fit_unless_finished(experiment, folder / name)
-        write_json(index, listing)
-        study = _pool(runs, RunFolder(folder), folds, repeats)
-        if wants_report or study.report.is_file():  # An earlier one would be out of date.
-            try_report(folder)
-        return study
+    return base.name, parts, base.report
 
 
 def _parts(base: Experiment, folds: int | None, repeats: int) -> dict[str, dict[str, Any]]:
@@ -84,9 +99,7 @@ def _parts(base: Experiment, folds: int | None, repeats: int) -> dict[str, dict[
     return parts
 
 
-def _pool(
-    runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repeats: int
-) -> RunFolder:
+def _pool(runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repeats: int) -> None:
     of_run = {name: run.read_metrics() for name, run in runs.items()}
     first = next(iter(of_run.values()))
     pooled = pd.concat(run.read_predictions().assign(fold=name) for name, run in runs.items())
@@ -101,7 +114,7 @@ def _pool(
         rows += [{"fold": n, "head": head, **{m: s[m] for m in METRICS}} for n, s in scores.items()]
     shared: set[str] = set()
     for run in runs.values():
-        shared.update(shared_subjects(run.read_split()))
+        shared.update(shared_subjects(run.read_tally()))
     tested = {f"{unit}s": pooled[unit].nunique() for unit in ("subject", "record", "window")}
     summary = {
         "folds": folds,
@@ -113,7 +126,6 @@ def _pool(
     write_table(study.predictions, pooled)
     write_table(study.path / "folds.csv", pd.DataFrame(rows))
     write_json(study.metrics, first | summary)
-    return study
 
 
 def _spread(values: list[float]) -> dict[str, Any]:

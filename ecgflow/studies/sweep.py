@@ -2,21 +2,24 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ecgflow.config.experiment import check_keys, parse_experiment, wants_report
+from ecgflow.config.experiment import DEVICE_KEYS, check_keys, wants_report
 from ecgflow.config.flags import as_flags
 from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.ranks import Ranks
+from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json
 from ecgflow.runs.results import on_unseen_subjects
 from ecgflow.studies.crossval import cross_validate
-from ecgflow.studies.parts import OtherStudyError, fit_unless_finished, study_folder
+from ecgflow.studies.parts import fit_part, study_folder
 from ecgflow.tables import write_table
 from ecgflow.workflow import try_report
 
@@ -26,29 +29,32 @@ _SCORES = ["val", *METRICS, "accuracy_low", "accuracy_high"]
 _COLUMNS = ["head", "status", "split", *_SCORES, "unseen_subjects", "simulated", "folder", "error"]
 
 
-def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path) -> pd.DataFrame:
+def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path, ranks: Ranks) -> pd.DataFrame:
     """A row for each cell and head. A cell that fails has one row, with its error."""
     cells = sweep.cells
-    _check(sweep, flags)
-    with study_folder(folder, SWEEP_INDEX):
+    ranks.on_each(lambda: _check(sweep, flags))
+    with study_folder(folder, SWEEP_INDEX, ranks):
         # Earlier rows stay until their cell's turn, so that a stopped rerun loses none.
-        listed = _listed_cells(sweep, folder)
-        if not (folder / SWEEP_INDEX).exists():
-            _write(sweep, listed, folder)
+        listed = ranks.on_first(lambda: _listed_cells(sweep, folder))
+        write = partial(ranks.on_first, lambda: _write(sweep, listed, folder))
+        if not ranks.on_first((folder / SWEEP_INDEX).exists):
+            write()
         for number, (cell, entry) in enumerate(zip(cells, listed, strict=False), 1):
             _log.info("Cell %d of %d: %s", number, len(cells), cell.name)
             try:
-                rows = _score_rows(_run_cell(sweep, cell, flags, folder / cell.name))
+                rows = _score_rows(_run_cell(sweep, cell, flags, folder / cell.name, ranks))
                 entry.update(status="finished", rows=rows)
-            except OtherStudyError:
+            except OtherRunError:
                 raise
             except Exception as error:  # One cell may run out of memory, and the others not.
+                if not ranks.all_know(error):
+                    raise
                 kind = "" if isinstance(error, EcgflowError) else f"{type(error).__name__}: "
                 warn(f"The cell {cell.name} failed: {kind}{error}")
                 entry.update(status="failed", rows=[{"error": f"{kind}{error}".replace("\n", " ")}])
-            table = _write(sweep, listed, folder)
-        if wants_report(sweep.layers, flags) or RunFolder(folder).report.is_file():
-            try_report(folder)
+            table = write()
+        if wants_report(sweep.layers, flags) or ranks.on_first(RunFolder(folder).report.is_file):
+            ranks.on_first(lambda: try_report(folder))
     return table
 
 
@@ -60,7 +66,7 @@ def _listed_cells(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
         earlier = {cell["folder"]: cell for cell in index["cells"]}
         any_finished = any(cell["status"] == "finished" for cell in index["cells"])
         if any_finished and set(index["axes"]) != set(sweep.axes):
-            raise OtherStudyError(
+            raise OtherRunError(
                 f"{folder} holds a sweep over {', '.join(index['axes'])}. Choose another --out."
             )
     waiting = {"status": "waiting", "rows": []}
@@ -86,19 +92,23 @@ def _check(sweep: Sweep, flags: Sequence[str]) -> None:
     given = {flag.partition("=")[0].removeprefix("--") for flag in flags}
     for key in given & varied:
         raise EcgflowError(f"The grid varies {key}. Change it there, or with --grid.")
+    for key in varied & set(DEVICE_KEYS):
+        raise EcgflowError(f"All cells run on the same devices, so the grid cannot vary {key}.")
     for axis in set(sweep.axes) & set(_COLUMNS):
         raise EcgflowError(f"The grid's axis {axis!r} has the name of a result column. Rename it.")
 
 
-def _run_cell(sweep: Sweep, cell: Cell, flags: Sequence[str], folder: Path) -> dict[str, Any]:
+def _run_cell(
+    sweep: Sweep, cell: Cell, flags: Sequence[str], folder: Path, ranks: Ranks
+) -> dict[str, Any]:
     overrides = sweep.study | cell.overrides
     folds, repeats = (overrides.pop(key, None) for key in STUDY_KEYS)
     flags = [*flags, *as_flags(overrides)]
     if folds is None and repeats is None:
-        run = fit_unless_finished(parse_experiment(sweep.layers, flags), folder)
+        run = fit_part(sweep.layers, flags, folder, ranks)
     else:
-        run = cross_validate(sweep.layers, flags, folds, repeats, folder)
-    return run.read_metrics()
+        run = cross_validate(sweep.layers, flags, folds, repeats, folder, ranks)
+    return ranks.on_first(run.read_metrics)
 
 
 def _score_rows(metrics: dict[str, Any]) -> list[dict[str, Any]]:

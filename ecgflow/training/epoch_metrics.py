@@ -1,35 +1,74 @@
 """The scores that are logged at each epoch."""
 
+import torch
 from torch import Tensor
 from torchmetrics import Metric, MetricCollection
-from torchmetrics.classification import (
-    MulticlassAccuracy,
-    MultilabelExactMatch,
-    MultilabelStatScores,
-)
 
 
-class _MultilabelBalancedAccuracy(MultilabelStatScores):
-    """As in metrics.json: sensitivity and specificity, averaged over the classes that occur."""
+class _Counts(Metric):
+    """torchmetrics' own classifiers count with `bincount`, which waits for a GPU at every batch."""
+
+    full_state_update = False
+    outcomes: Tensor  # [outcome, class]: hits, members, right rejections and non-members.
+    windows: Tensor  # Wholly right, and all.
+
+    def __init__(self, classes: int, multilabel: bool) -> None:
+        super().__init__()
+        self._multilabel = multilabel
+        self.add_state("outcomes", torch.zeros(4, classes, dtype=torch.long), "sum")
+        self.add_state("windows", torch.zeros(2, dtype=torch.long), "sum")
+
+    def update(self, logits: Tensor, target: Tensor) -> None:
+        if self._multilabel:
+            called, member = logits > 0, target > 0
+        else:
+            classes = torch.arange(logits.shape[1], device=logits.device)
+            called, member = logits.argmax(1, keepdim=True) == classes, target[:, None] == classes
+        self.outcomes += torch.stack([called & member, member, ~called & ~member, ~member]).sum(1)
+        right = (called == member).all(1)
+        self.windows += torch.stack([right, torch.ones_like(right)]).sum(1)
+
+
+class _Accuracy(_Counts):
+    def compute(self) -> Tensor:
+        return self.windows[0] / self.windows[1]
+
+
+class _BalancedAccuracy(_Counts):
+    """As in metrics.json: a mean over the classes that occur."""
 
     def compute(self) -> Tensor:
-        tp, fp, tn, fn = self._final_state()
-        ill, well = tp + fn, tn + fp
-        balanced = (tp / ill.clamp(min=1) + tn / well.clamp(min=1)) / (1 + (well > 0))
-        return (balanced * (ill > 0)).sum() / (ill > 0).sum().clamp(min=1)
+        hits, ill, rejections, well = self.outcomes
+        scores = hits / ill.clamp(min=1)
+        if self._multilabel:
+            scores = (scores + rejections / well.clamp(min=1)) / (1 + (well > 0))
+        # In this order, the rounding is that of torchmetrics.
+        return (scores * (ill > 0) / (ill > 0).sum().clamp(min=1)).sum()
+
+
+class MeanLoss(Metric):
+    """Lightning's own mean rounds the ranks' mean count down, which is wrong for uneven shares."""
+
+    full_state_update = False
+    total: Tensor
+    windows: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("total", torch.zeros(()), "sum")
+        self.add_state("windows", torch.zeros((), dtype=torch.long), "sum")
+
+    def update(self, loss: Tensor, windows: int) -> None:
+        self.total += loss * windows
+        self.windows += windows
+
+    def compute(self) -> Tensor:
+        return self.total / self.windows
 
 
 def epoch_metrics(classes: int, multilabel: bool) -> MetricCollection:
-    # Validating arguments would copy from the device at every batch.
-    metrics: dict[str, Metric | MetricCollection]
-    if multilabel:
-        metrics = {
-            "accuracy": MultilabelExactMatch(classes, validate_args=False),
-            "balanced_accuracy": _MultilabelBalancedAccuracy(classes, validate_args=False),
-        }
-    else:
-        metrics = {
-            "accuracy": MulticlassAccuracy(classes, average="micro", validate_args=False),
-            "balanced_accuracy": MulticlassAccuracy(classes, validate_args=False),
-        }
+    metrics: dict[str, Metric | MetricCollection] = {
+        "accuracy": _Accuracy(classes, multilabel),
+        "balanced_accuracy": _BalancedAccuracy(classes, multilabel),
+    }
     return MetricCollection(metrics, prefix="train_", compute_groups=False)

@@ -15,7 +15,7 @@ from ecgflow.components import Component
 from ecgflow.data.batches import Batch
 from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.task import Task
-from ecgflow.training.epoch_metrics import epoch_metrics
+from ecgflow.training.epoch_metrics import MeanLoss, epoch_metrics
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "sgd": torch.optim.SGD,
@@ -61,10 +61,10 @@ class ECGClassifier(LightningModule):
         if backbone not in (None, "none"):
             self.backbone_component = Component.resolve("backbone", str(backbone), backbone_options)
         self.weights, self.frozen = weights, frozen
-        self._fixed_statistics: list[nn.Module] = []
+        self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
         self._optimizer, self._momentum = optimizer, momentum
         self.lr, self._weight_decay = lr, weight_decay
-        self.taps: list[str] = []  # Returned beside the logits when testing and predicting.
+        self.taps: list[str] = []  # Returned beside the logits when testing.
 
     def build(self, input_shape: tuple[int, ...], task: Task) -> None:
         """Create what depends on the data."""
@@ -74,26 +74,24 @@ class ECGClassifier(LightningModule):
             self.train()
         self.train_metrics = epoch_metrics(len(task.classes), task.multilabel)
         self.val_metrics = self.train_metrics.clone(prefix="val_")
+        self.train_loss, self.val_loss = MeanLoss(), MeanLoss()
 
     def train(self, mode: bool = True) -> Self:
         super().train(mode)
-        for layer in self._fixed_statistics:
-            layer.eval()
+        for name in self._fixed_statistics:
+            self.backbone.get_submodule(name).eval()
         return self
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.backbone(inputs)
 
     def training_step(self, batch: Batch) -> Tensor:
-        return self._step(batch, "train", self.train_metrics)
+        return self._step(batch, "train", self.train_loss, self.train_metrics)
 
     def validation_step(self, batch: Batch) -> Tensor:
-        return self._step(batch, "val", self.val_metrics)
+        return self._step(batch, "val", self.val_loss, self.val_metrics)
 
     def test_step(self, batch: Batch, batch_idx: int) -> dict[str, Any]:
-        return self.predict_step(batch, batch_idx)
-
-    def predict_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> dict[str, Any]:
         logits, features = forward_with_taps(self.backbone, batch.inputs, self.taps, batch.signal)
         return {"logits": logits, "features": features}
 
@@ -104,16 +102,15 @@ class ECGClassifier(LightningModule):
             options["momentum"] = self._momentum
         return _OPTIMIZERS[self._optimizer](parameters, **options)
 
-    def _step(self, batch: Batch, stage: str, metrics: MetricCollection) -> Tensor:
+    def _step(self, batch: Batch, stage: str, mean: MeanLoss, metrics: MetricCollection) -> Tensor:
         logits = self(batch.inputs)
         if batch.target.ndim == 1:
             loss = nn.functional.cross_entropy(logits, batch.target)
-            metrics.update(logits.detach(), batch.target)
         else:
             loss = nn.functional.binary_cross_entropy_with_logits(logits, batch.target.float())
-            # torchmetrics would take logits that all lie from 0 to 1 for probabilities.
-            metrics.update((logits > 0).long(), batch.target)
+        metrics.update(logits.detach(), batch.target)
+        mean.update(loss.detach(), len(logits))
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(logits)}
-        self.log(f"{stage}_loss", loss, sync_dist=True, **by_epoch)
+        self.log(f"{stage}_loss", mean, **by_epoch)
         self.log_dict(metrics, **by_epoch)
         return loss

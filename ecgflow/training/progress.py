@@ -14,6 +14,9 @@ _ANNOUNCERS = (
     "pytorch_lightning.utilities.rank_zero",
     "lightning_fabric.utilities.rank_zero",
     "lightning_fabric.utilities.seed",
+    "lightning_fabric.utilities.distributed",
+    "pytorch_lightning.accelerators.cuda",
+    "pytorch_lightning.trainer.connectors.signal_connector",
 )
 _HINTS = (
     "does not have many workers",
@@ -34,7 +37,8 @@ class EpochReport(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         logged = trainer.callback_metrics
         scores = ", ".join(f"{name} {logged[name]:.3f}" for name in _REPORTED if name in logged)
-        tqdm.write(f"Epoch {trainer.current_epoch}: {scores}", sys.stderr)
+        if trainer.is_global_zero:
+            tqdm.write(f"Epoch {trainer.current_epoch}: {scores}", sys.stderr)
 
 
 @contextmanager

@@ -1,26 +1,50 @@
 """The Lightning Trainers that train a network and evaluate it."""
 
+import os
+import signal
+import threading
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import torch
-from pytorch_lightning import Callback, Trainer
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import ProgressBar, TQDMProgressBar
-from pytorch_lightning.loggers import CSVLogger, TensorBoardLogger
+from pytorch_lightning.loggers import TensorBoardLogger
+from pytorch_lightning.plugins.io import CheckpointIO
 
-from ecgflow.training.callbacks import StopOnDivergence
-from ecgflow.training.checkpoints import AtomicCheckpointIO
+from ecgflow.training.epoch_log import EpochLog
 from ecgflow.training.progress import EpochReport, can_draw_bars
 
 
+class _KeepSigterm(Callback):
+    """Puts back the handler that Lightning replaces.
+
+    Lightning's is heeded only while training, and starts a collective in the middle of another.
+    """
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def _put_back(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
+            if trainer.received_sigterm:
+                signal.raise_signal(signal.SIGTERM)
+
+    on_sanity_check_start = on_train_start = on_test_start = _put_back
+
+
 def training_trainer(
-    arguments: dict[str, Any], checkpoints: Sequence[Callback], logs: Path
+    arguments: dict[str, Any], own: Sequence[Callback], files: CheckpointIO, logs: Path
 ) -> Trainer:
-    """The config's trainer, with our callbacks, loggers and checkpoint writer beside its own."""
-    loggers = [CSVLogger(logs, "", ""), TensorBoardLogger(logs, "", "", default_hp_metric=False)]
-    configured = arguments["logger"]
-    callbacks = [*as_list(arguments["callbacks"]), StopOnDivergence(), *checkpoints]
+    """The config's trainer, with our callbacks, logs and checkpoint files beside its own."""
+    callbacks = [_KeepSigterm(), *as_list(arguments["callbacks"]), *own]
+    loggers = []
+    if arguments["logger"] is not False:
+        callbacks.append(EpochLog(logs / "metrics.csv"))
+        board = TensorBoardLogger(logs, "", "", default_hp_metric=False)
+        loggers = [board, *as_list(arguments["logger"])]
     bars = arguments["enable_progress_bar"]
     if bars is not False:
         callbacks.append(EpochReport())
@@ -33,35 +57,39 @@ def training_trainer(
     additions: dict[str, Any] = {
         "callbacks": callbacks,
         "enable_progress_bar": bars,
-        "logger": configured is not False and [*loggers, *as_list(configured)],
-        "plugins": [*as_list(arguments["plugins"]), AtomicCheckpointIO()],
+        "logger": loggers or False,
+        "plugins": [*as_list(arguments["plugins"]), files],
         "default_root_dir": arguments["default_root_dir"] or logs,
+        "use_distributed_sampler": False,  # It would pad. The DataModule shares the windows out.
     }
-    return Trainer(**arguments | additions)
+    trainer = Trainer(**arguments | additions)
+    # The rest of Lightning's handling of SIGTERM, for which every batch would wait for the device.
+    vars(trainer.fit_loop.epoch_loop)["_broadcast_sigterm_tensor"] = lambda: None
+    return trainer
 
 
-def evaluation_trainer(callbacks: list[Callback], like: Trainer | None = None) -> Trainer:
+def evaluation_trainer(callback: Callback, device: torch.device | None, bars: bool) -> Trainer:
     """Sees every window once and in float32, whatever limits and precision training had."""
-    device = like.strategy.root_device if like else None
-    bars = like.progress_bar_callback is not None if like else can_draw_bars()
     # The bar comes first, so that it has closed before another callback speaks.
-    callbacks = [TQDMProgressBar(), *callbacks] if bars else callbacks
-    return _on_one_device(device, callbacks=callbacks, enable_progress_bar=bars)
+    callbacks = [TQDMProgressBar(), callback] if bars else [callback]
+    return _on_one_device(device, callbacks, enable_progress_bar=bars)
 
 
 def attribution_trainer(callback: Callback, device: torch.device | None) -> Trainer:
     """Outside inference mode, which would block the gradients."""
-    return _on_one_device(
-        device, callbacks=[callback], enable_progress_bar=False, inference_mode=False
-    )
+    return _on_one_device(device, [callback], enable_progress_bar=False, inference_mode=False)
 
 
-def _on_one_device(device: torch.device | None, **arguments: Any) -> Trainer:
+def _on_one_device(
+    device: torch.device | None, callbacks: list[Callback], **arguments: Any
+) -> Trainer:
     return Trainer(
         accelerator=device.type if device else "auto",
         devices=[device.index] if device and device.type == "cuda" else 1,
+        callbacks=[_KeepSigterm(), *callbacks],
         logger=False,
         enable_checkpointing=False,
+        default_root_dir=os.devnull,  # Under SLURM, Lightning loads any hpc_ckpt that it finds.
         **arguments,
     )
 

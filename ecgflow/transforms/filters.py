@@ -34,7 +34,10 @@ class RemoveBaseline(nn.Module):
         import ptwt
 
         signals = as_signals(signals, "baseline")
-        with torch.autocast("cuda" if signals.is_cuda else "cpu", enabled=False):
+        kind = signals.device.type
+        with torch.autocast(
+            kind if torch.amp.is_autocast_available(kind) else "cpu", enabled=False
+        ):
             approximation, *details = ptwt.wavedec(
                 signals, self.wavelet, mode="symmetric", level=self.level
             )

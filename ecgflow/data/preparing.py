@@ -1,0 +1,132 @@
+"""Cutting recordings into a store's windows, without holding any of them whole."""
+
+import hashlib
+import itertools
+import json
+import math
+import shutil
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+from ecgflow.data.copies import find_copies, marks_of
+from ecgflow.data.dataset import Recording
+from ecgflow.data.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
+from ecgflow.errors import EcgflowError
+from ecgflow.io.leads import main_lead
+from ecgflow.io.reading import Readers
+from ecgflow.io.source import ReadOptions
+from ecgflow.io.stream import Stream
+from ecgflow.task import joined
+
+SAMPLE = np.dtype("<f4")
+_HELD_BYTES = 1 << 22  # Of each signal. The rest waits on disk for its turn.
+
+
+def write_windows(
+    file: IO[bytes],
+    scratch: Path,
+    recordings: Sequence[Recording],
+    readers: Readers,
+    settings: WindowSettings,
+) -> tuple[NDArray[np.int64], dict[str, Any]]:
+    """Each window's start, and the store's index."""
+    signals: list[dict[str, Any]] = []
+    starts, short_records, fingerprints, marks, rates = [], [], {}, {}, {}
+    for recording, stream in _opened(recordings, readers, settings):
+        name, rates[recording.name] = recording.name, stream.fs
+        fingerprints[name], own_marks = _identify(recording, stream)
+        if stream.samples < round((recording.end_s or 0) * stream.fs):
+            short_records.append(name)
+        for signal, positions in _write_signals(file, scratch, recording, stream, settings):
+            signals.append(signal)
+            starts += positions
+            if signal["windows"]:  # Flat lines are all alike, and no copies.
+                marks[name] = own_marks
+    if not marks:
+        raise EcgflowError(
+            f"No record holds a readable window of {settings.length} samples at {settings.fs:g} Hz "
+            f"({settings.length / settings.fs:g} s). Shorten data.window, or check the records and "
+            "their units."
+        )
+    return np.concatenate(starts), {
+        "shape": settings.shape,
+        "fingerprints": fingerprints,
+        "copies": find_copies(marks, fingerprints),
+        "rates": rates,
+        "short_records": short_records,
+        "signals": signals,
+    }
+
+
+def _opened(
+    recordings: Sequence[Recording], readers: Readers, settings: WindowSettings
+) -> Iterator[tuple[Recording, Stream]]:
+    """Neighbours that are stretches of one file share its stream."""
+    progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False, disable=None)
+    for (path, options), same in itertools.groupby(progress, lambda r: (r.path, r.read_options)):
+        stretches = list(same)
+        end_s = max(each.end_s or math.inf for each in stretches) + RESAMPLING_MARGIN_S
+        stream = readers.open(
+            path, ReadOptions(**options), settings.named_leads, end_s if end_s < math.inf else None
+        )
+        stream.check_units()
+        yield from ((recording, stream) for recording in stretches)
+
+
+def _write_signals(
+    file: IO[bytes], scratch: Path, recording: Recording, stream: Stream, settings: WindowSettings
+) -> Iterator[tuple[dict[str, Any], list[NDArray[np.int64]]]]:
+    """For each signal its row of the index, and the places of its readable windows."""
+    if settings.leads == "main":
+        stream = stream.only([main_lead(stream.leads)])
+    if settings.leads == "each":
+        groups = {lead: slice(row, row + 1) for row, lead in enumerate(stream.leads)}
+    else:
+        groups = {"+".join(stream.leads): slice(None)}
+    beats = None if recording.beats is None else np.fromiter(recording.beats, np.int64)
+    whole = recording.label if recording.labels is None else joined(recording.labels)
+    places: dict[tuple[str, str], list[NDArray[np.int64]]] = defaultdict(list)
+    unreadable: Counter[tuple[str, str]] = Counter()
+    with ExitStack() as spools:
+        values: dict[tuple[str, str], IO[bytes]] = defaultdict(
+            lambda: spools.enter_context(SpooledTemporaryFile(_HELD_BYTES, dir=str(scratch)))
+        )
+        for windows in cut_windows(stream, settings, recording.start_s, recording.end_s, beats):
+            at = windows.starts if windows.beats is None else windows.beats
+            labels = np.array([(recording.beats or {}).get(each, whole) for each in at.tolist()])
+            for (lead, rows), label in itertools.product(groups.items(), set(labels.tolist())):
+                kept = (labels == label) & windows.readable[:, rows].all(axis=1)
+                values[lead, label].write(windows.signals[kept, rows].astype(SAMPLE).tobytes())
+                places[lead, label].append(at[kept])
+                unreadable[lead, label] += int((labels == label).sum() - kept.sum())
+        for key in itertools.product(groups, [whole] if whole else sorted({k[1] for k in places})):
+            values[key].seek(0)
+            shutil.copyfileobj(values[key], file)
+            signal = {
+                "record": recording.name,
+                "subject": recording.subject,
+                "label": key[1],
+                "lead": key[0],
+                "windows": sum(map(len, places[key])),
+                "unreadable": unreadable[key],
+            }
+            yield signal, places[key]
+
+
+def _identify(recording: Recording, stream: Stream) -> tuple[str, NDArray[np.uint64]]:
+    """A fingerprint and marks. Of the samples, so that an excerpt and its whole record agree."""
+    digest = hashlib.sha256(json.dumps([stream.fs, stream.leads]).encode())
+    end = None if recording.end_s is None else math.ceil(recording.end_s * stream.fs)
+    marks = [np.empty(0, np.uint64)]
+    for _, piece in stream.pieces(int(recording.start_s * stream.fs), end):
+        digest.update(np.nan_to_num(piece).T.astype(SAMPLE).tobytes())
+        marks.append(marks_of(piece))
+    return digest.hexdigest()[:16], np.concatenate(marks)

@@ -1,0 +1,59 @@
+"""What run.json says of an experiment."""
+
+import hashlib
+import json
+import platform
+from importlib.metadata import version
+
+import ecgflow
+from ecgflow.config.experiment import Experiment
+from ecgflow.runs.folder import Description
+
+_RECORDED_PACKAGES = (
+    *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
+    *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
+    *("torchvision", "torchaudio", "timm", "emd-signal", "shap", "captum"),
+)
+
+
+def describe(experiment: Experiment) -> Description:
+    backbone, data = experiment.model.backbone_component, experiment.data
+    leads = data.settings.leads
+    records = data.fingerprints
+    # Folds of an official split never touch its test.
+    split = data.plan.unit if data.plan.folds else data.plan.split
+    return Description(
+        classes=data.classes,
+        multilabel=data.task.multilabel,
+        fs=data.settings.fs,
+        window=data.settings.length,
+        leads=None if leads == "each" else leads if leads == "main" else list(leads),
+        resample=data.settings.resample,
+        pad=data.settings.pad,
+        beats=data.has_beats,
+        pipeline=data.pipeline.description,
+        backbone=backbone.name if backbone else None,
+        backbone_options=backbone.options if backbone else {},
+        heads=[head.to_entry() for head in experiment.heads],
+        dataset=data.dataset_component.name,
+        dataset_options=data.dataset_component.options,
+        data_root=experiment.settings["data"]["root"] or None,
+        simulated=data.simulated,
+        subjects_known=data.subjects_known,
+        split="record" if split == "subject" and not data.subjects_known else split,
+        batch_size=data.batch_size,
+        seed=experiment.seed,
+        versions={
+            "ecgflow": ecgflow.__version__,
+            "python": platform.python_version(),
+            **{package: version(package) for package in _RECORDED_PACKAGES},
+        },
+        fingerprint=hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest(),
+        record_fingerprints=records,
+        record_sources={
+            each.name: {"database": each.database, "fs": data.store.rates[each.name]}
+            for each in data.recordings
+            if each.name in records
+        },
+        explain=experiment.explain.to_entry(),
+    )
