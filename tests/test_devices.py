@@ -1,0 +1,205 @@
+"""Nothing assumes the CPU. On the device `meta`, a stray tensor or a read of a value fails."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from helpers import BRIEF_EXPLANATION, TINY, python
+from pytorch_lightning import Trainer
+from pytorch_lightning.accelerators import CPUAccelerator
+from pytorch_lightning.strategies import SingleDeviceStrategy
+from sklearn.metrics import accuracy_score, balanced_accuracy_score
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import ecgflow
+from ecgflow.backbones.taps import forward_with_taps, tap_names
+from ecgflow.config.experiment import parse_experiment
+from ecgflow.metrics.multilabel import score_multilabel
+from ecgflow.ranks import ALONE
+from ecgflow.training import passes
+from ecgflow.training.checkpoints import RunCheckpointIO
+from ecgflow.training.divergence import StopOnDivergence
+from ecgflow.training.epoch_metrics import epoch_metrics
+from ecgflow.training.module import ECGClassifier
+from ecgflow.training.trainers import training_trainer
+from ecgflow.transforms.hht import HHT
+from ecgflow.transforms.pipeline import Pipeline
+
+TRANSFORMS = ecgflow.available("transform")
+BACKBONES = [*ecgflow.available("backbone"), "timm/resnet10t", "timm/test_vit"]
+needs_a_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+needs_two_gpus = pytest.mark.skipif(torch.cuda.device_count() < 2, reason="needs two CUDA GPUs")
+
+
+class Operations(TorchDispatchMode):
+    """Every operation, with the tensors that it takes and gives."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = []
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **kwargs or {})
+        tensors = [each for each in tree_leaves([args, kwargs, result]) if torch.is_tensor(each)]
+        self.seen.append((operation.__name__, tensors))
+        return result
+
+    def mixing_devices(self):
+        """Some of meta's operations let a tensor on the CPU pass. A GPU takes only scalars."""
+        return [
+            name
+            for name, tensors in self.seen
+            if len({each.device.type for each in tensors if each.ndim}) > 1
+        ]
+
+
+def pipeline_of(name):
+    return Pipeline(["cwt", name] if name == "image" else [name], 128, 2, 600)
+
+
+def backbone_of(name):
+    shape = (2, 230) if name in ("cnn1d", "lstm", "resnet1d") else (3, 64, 64)
+    options = {"first_units": 4, "second_units": 4, "steps": 5} if name == "lstm" else {}
+    return ecgflow.create("backbone", name, input_shape=shape, num_classes=4, **options), shape
+
+
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_every_transform_stays_on_the_batchs_device(name, monkeypatch):
+    pipeline, signals = pipeline_of(name).to("meta"), torch.empty(3, 2, 600, device="meta")
+    # Sifting is PyEMD's, and so on the host. The rest of hht is torch.
+    monkeypatch.setattr(HHT, "_modes", lambda _, signals: signals[:, None].repeat(1, 4, 1))
+    pipeline(signals)  # The first batch brings the filters over.
+    with Operations() as operations:
+        result = pipeline(signals)
+    assert (result.device.type, result.shape[1:]) == ("meta", pipeline.output_shape)
+    assert operations.mixing_devices() == []
+
+
+@pytest.mark.parametrize("name", BACKBONES)
+def test_every_backbone_stays_on_its_device(name, monkeypatch):
+    for draw in ("normal_", "uniform_", "kaiming_uniform_", "kaiming_normal_"):
+        monkeypatch.setattr(torch.nn.init, draw, lambda tensor, *_, **__: tensor)  # For speed.
+    backbone, shape = backbone_of(name)
+    backbone.to("meta")
+    with Operations() as operations:
+        inputs = torch.empty(32, *shape, device="meta")
+        logits, features = forward_with_taps(backbone, inputs, tap_names(backbone))
+        logits.sum().backward()
+    assert {each.device.type for each in (logits, *features.values())} == {"meta"}
+    assert operations.mixing_devices() == []
+
+
+def test_a_stray_tensor_would_be_noticed():
+    with Operations() as operations:
+        torch.nn.functional.conv1d(torch.empty(1, 1, 9, device="meta"), torch.ones(1, 1, 3))
+    assert operations.mixing_devices()
+
+
+@pytest.mark.parametrize("precision", [torch.bfloat16, torch.float16])
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_mixed_precision_does_not_reach_a_transform(name, precision):
+    pipeline, signals = pipeline_of(name), torch.randn(2, 2, 600)
+    with torch.autocast("cpu", precision):
+        mixed = pipeline(signals)
+    torch.testing.assert_close(mixed, pipeline(signals), rtol=0, atol=0)
+
+
+def test_a_training_in_mixed_precision_keeps_its_ffts_in_float32(cli):
+    with Operations() as operations:
+        assert cli("fit", "-c", "demo", *TINY, "--trainer.precision=bf16-mixed").status == 0
+    types = {
+        kind: {t.dtype for name, tensors in operations.seen if kind in name for t in tensors}
+        for kind in ("_fft_", "convolution")
+    }
+    assert types["_fft_"] == {torch.float32, torch.complex64}
+    assert torch.bfloat16 in types["convolution"]
+
+
+@pytest.mark.parametrize("flags", [[], ["--model.optimizer=adam", "--trainer.gradient_clip_val=1"]])
+def test_no_batch_is_read_back_to_the_host(flags, monkeypatch):
+    """Lightning trains on meta, where no value can be read, up to the epoch's last batch."""
+    batches = []
+
+    def note(model, outputs, batch, number):
+        batches.append(batch.inputs.device.type)
+        if model.trainer.is_last_batch:
+            raise StopAsyncIteration
+
+    monkeypatch.setattr(ECGClassifier, "on_train_batch_end", note)
+    monkeypatch.setattr(CPUAccelerator, "setup_device", lambda *_: None)
+    for loop in ("fit_loop", "evaluation_loop"):  # They count the batches on the device, once.
+        monkeypatch.setattr(f"pytorch_lightning.loops.{loop}.has_len_all_ranks", lambda *_: True)
+    monkeypatch.setattr(Trainer, "_teardown", lambda _: None)  # It would copy to the host.
+    experiment = parse_experiment(["demo"], [*TINY, "--data.batch_size=4", *flags])
+    arguments = experiment.trainer_arguments | {"strategy": SingleDeviceStrategy("meta")}
+    trainer = training_trainer(arguments, [StopOnDivergence(ALONE)], RunCheckpointIO(None), Path())
+    with pytest.raises(StopAsyncIteration):
+        trainer.fit(experiment.model, experiment.data)
+    assert batches == ["meta"] * 12
+
+
+def test_a_pass_copies_to_the_host_once_for_many_batches(cli, monkeypatch):
+    copied, real = [], passes._joined_on_host
+    monkeypatch.setattr(
+        passes, "_joined_on_host", lambda held: copied.append(len(held)) or real(held)
+    )
+    assert cli("fit", "-c", "demo", *TINY, "--data.batch_size=4").status == 0
+    assert copied == [12, 6, 6, 6]
+
+
+def test_an_epochs_scores_are_those_of_the_final_test():
+    logits, classes = torch.randn(99, 4), torch.randint(3, (99,))
+    several = (torch.rand(99, 4) < torch.tensor([0, 0.2, 0.5, 1])).long()
+    final = score_multilabel(logits.sigmoid().numpy(), several.numpy(), ["a"] * 99, list("ABCD"))
+    with pytest.warns(UserWarning, match="classes not in y_true"):
+        balanced = balanced_accuracy_score(classes, logits.argmax(1))
+    for targets, expected in (
+        (classes, [accuracy_score(classes, logits.argmax(1)), balanced]),
+        (several, [final["accuracy"], final["balanced_accuracy"]]),
+    ):
+        metrics = epoch_metrics(4, multilabel=targets.ndim > 1)
+        for batch in zip(logits.split(10), targets.split(10), strict=True):
+            metrics.update(*batch)
+        assert [float(score) for score in metrics.compute().values()] == pytest.approx(expected)
+        metrics.to("meta").update(logits.to("meta"), targets.to("meta"))
+
+
+@needs_a_gpu
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_a_gpu_transforms_as_the_cpu_does(name):
+    pipeline, signals = pipeline_of(name), torch.randn(3, 2, 600)
+    expected = pipeline(signals)
+    with torch.autocast("cuda"):
+        result = pipeline.cuda()(signals.cuda())
+    assert result.dtype == torch.float32
+    # hht rounds each frequency to a row, so single values may move.
+    assert (result.cpu() - expected).abs().mean() < 1e-3 * expected.abs().mean()
+
+
+@needs_a_gpu
+@pytest.mark.parametrize("name", BACKBONES)
+def test_a_gpu_gives_the_cpus_logits(name):
+    backbone, shape = backbone_of(name)
+    inputs = torch.rand(2, *shape)
+    expected = backbone.eval()(inputs)
+    torch.testing.assert_close(backbone.cuda()(inputs.cuda()).cpu(), expected, rtol=0.01, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("devices", "precision"),
+    [
+        pytest.param(1, "32", marks=needs_a_gpu),
+        pytest.param(1, "16-mixed", marks=needs_a_gpu),
+        pytest.param(2, "32", marks=needs_two_gpus),
+    ],
+)
+def test_a_run_from_gpus_scores_the_same_on_a_cpu(devices, precision, cli):
+    flags = [*TINY, *BRIEF_EXPLANATION, "--report=true", "--trainer.accelerator=cuda"]
+    flags += [f"--trainer.devices={devices}", f"--trainer.precision={precision}", "--out=run"]
+    result = python("-m", "ecgflow", "fit", "-c", "demo", *flags, NCCL_SOCKET_IFNAME="lo")
+    assert (result.status, "failed" in result.err) == (0, False), result.err
+    assert cli("test", "run", "--trainer.accelerator=cpu", "--out=cpu").status == 0
+    chances = [pd.read_csv(f"{each}/predictions.csv").filter(like="p_") for each in ("run", "cpu")]
+    pd.testing.assert_frame_equal(*chances, atol=0.02)
