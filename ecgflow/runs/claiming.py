@@ -62,7 +62,12 @@ def claimed(
             (_continue if run.has_trained else _start)(experiment, run)
             return run
 
-        yield ranks.on_first(claim)
+        run = ranks.on_first(claim)
+        try:
+            yield run
+        except (KeyboardInterrupt, SystemExit, OSError):
+            _log.info("Stopped. What has finished in %s is kept, and can be resumed.", run.path)
+            raise
 
 
 def _find(
@@ -138,15 +143,16 @@ def _continue(experiment: Experiment, run: RunFolder) -> None:
         )
     if changed := _changed_keys(experiment, run):
         warn(
-            f"{run.path} was started with another {abridged(changed)}. An unbroken run with either "
-            "setting would give other weights."
+            f"{run.path} was started with another {abridged(changed)}, so its weights are not "
+            "those that this command alone would give."
         )
     if run.metrics.is_file():
         _log.info("Already finished: %s", run.path)
         return
     _log.info("Resuming %s", run.path)
     run.write_description(replace(then, explain=now.explain, data_root=now.data_root))
-    write_text(run.config, experiment.resolved_yaml())
+    if not changed:
+        write_text(run.config, experiment.resolved_yaml())
 
 
 def _split(experiment: Experiment) -> Iterator[pd.DataFrame]:

@@ -31,6 +31,8 @@ def joined(trainer: Trainer) -> Iterator[Ranks]:
     if trainer.world_size == 1:
         yield ALONE
         return
+    if trainer.is_global_zero:
+        _log.info("Waiting for %d ranks on %d node(s)", trainer.world_size, trainer.num_nodes)
     launcher: Any = trainer.strategy.launcher
     with quiet_lightning():
         launcher.launch(trainer.strategy.setup_environment, trainer=trainer)
@@ -41,7 +43,6 @@ def joined(trainer: Trainer) -> Iterator[Ranks]:
     shared = None
     try:
         with _one_voice(ranks):
-            _log.info("%d ranks on %d node(s)", ranks.count, trainer.num_nodes)
             try:
                 yield ranks
             except Exception as error:
