@@ -55,6 +55,8 @@ def read_in_parts(
         path, usecols=columns, dtype=str, keep_default_na=False, chunksize=ROWS_AT_ONCE
     ) as parts:
         for part in parts:
+            if missing := [name for name in numbers if name not in part]:
+                raise ValueError(f"it lacks the column(s) {', '.join(missing)}")
             yield part.map(_unescaped).astype(dict.fromkeys(numbers, float))
 
 

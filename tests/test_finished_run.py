@@ -147,6 +147,13 @@ def test_test_notices_changed_data(cli, tmp_path):
     assert f"The record(s) {record} under" in result.err
 
 
+def test_a_window_on_no_side_is_not_passed_over(copy, cli):
+    split = copy / "split.csv"
+    split.write_text(split.read_text().replace(",test\n", ",Test\n", 1))
+    result = cli("test", copy)
+    assert (result.status, "'Test' is none of train, val, test" in result.err) == (2, True)
+
+
 def edit_description(run, **changes):
     file = run / "run.json"
     file.write_text(json.dumps(json.loads(file.read_text()) | changes))

@@ -203,7 +203,10 @@ class RunFolder:
 
     def _split_parts(self) -> Iterator[pd.DataFrame]:
         try:
-            yield from read_in_parts(self.split, SPLIT_COLUMNS)
+            for part in read_in_parts(self.split, SPLIT_COLUMNS):
+                if strays := set(part["split"].unique()) - set(SPLITS):
+                    raise ValueError(f"{strays.pop()!r} is none of {', '.join(SPLITS)}")
+                yield part
         except ValueError as error:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 
