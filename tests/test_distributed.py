@@ -72,6 +72,7 @@ def slurm_tasks(commands, **variables):
 def on_two(tmp_path_factory):
     folder = tmp_path_factory.mktemp("two")
     flags = [*ODD, *TWO, *BRIEF_EXPLANATION, "--report=true", "--out=run"]
+    flags += ["--trainer.enable_progress_bar=true"]  # As in a terminal.
     result = rigged("fit", *flags, folder=folder, ECGFLOW_CACHE=folder / "cache")
     assert result.status == 0, result.err
     return folder / "run", result
@@ -93,7 +94,7 @@ def test_one_checkpoint_scores_the_same_on_one_rank_and_on_two(on_two, tmp_path)
 
 def test_everything_is_prepared_written_and_said_once(on_two):
     run, result = on_two
-    for words in ("Fitting the head", "Explaining", "Writing", "Epoch 2", "Try:"):
+    for words in ("Fitting the head", "Explaining", "Writing", "Epoch 2: train_loss", "Try:"):
         assert result.err.count(words) == 1, words
     assert (result.out.count("Run folder"), "warning" in result.err) == (1, False)
     assert len(list((run.parent / "cache/windows").glob("*/"))) == 1
@@ -166,6 +167,24 @@ def test_a_failed_rank_ends_one_that_is_stuck_on_another_node(rig):
     assert f"Rank {failed} failed" in results[1 - failed].err
 
 
+def test_a_run_resumed_on_other_devices_says_so(cli):
+    assert rigged("fit", *ODD, *TWO, "--out=run", RIG="KILL-1").status == 1
+    result = cli("fit", "--resume", "--out=run", "--trainer.devices=1")
+    assert (result.status, "started with another trainer.devices" in result.err) == (0, True)
+    assert read_json(Path("run/run.json"))["earlier_devices"] == [{"trainer.devices": "2"}]
+
+
+def test_a_script_fits_twice_on_the_same_devices_and_no_others(quick, tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import ecgflow\nfor devices in (2, 2, 1):\n"
+        "    overrides = {'trainer.accelerator': 'cpu', 'trainer.devices': devices}\n"
+        "    print(ecgflow.fit('quick.yaml', overrides=overrides).path, flush=True)\n"
+    )
+    result = ended(start("script.py"))
+    assert sorted(result.out.split()) == ["runs/quick"] * 2 + ["runs/quick-2"] * 2
+    assert "In a script, give every fit the same" in result.err
+
+
 def test_nodes_with_other_data_are_refused_in_one_message(tmp_path):
     other = ["fit", *ODD, "--data.dataset_options.seed=1"]
     first, second = slurm_tasks([["fit", *ODD], other])
@@ -218,12 +237,12 @@ def test_ranks_take_equally_many_training_windows_and_none_twice():
         (
             [],
             {"TORCHELASTIC_RUN_ID": "a", "WORLD_SIZE": "4", "RANK": "0", "LOCAL_RANK": "0"},
-            "torchrun started 4 process(es), but trainer.devices times trainer.num_nodes is 1",
+            "The job has 4 process(es), but trainer.devices times trainer.num_nodes is 1",
         ),
         (
             TWO,
             {"SLURM_NTASKS": "1", "SLURM_PROCID": "0", "SLURM_LOCALID": "0", "SLURM_NODEID": "0"},
-            "The cluster started 1 process(es)",
+            "The job has 1 process(es)",
         ),
     ],
 )

@@ -146,6 +146,7 @@ def test_both_ways_that_the_refusal_offers_work(run, cli, monkeypatch, tmp_path)
     for refused in (cli(*command), cli("refit", run, "--out=run")):
         assert (refused.status, "--heads.svm.max_windows 30" in refused.err) == (2, True)
         assert not (tmp_path / "run").exists()
+    assert "must be 15 or more" in cli(*command, "--heads.svm.max_windows=2").err
     assert "with 30 of 48 windows" in cli(*command, "--heads.svm.max_windows=30").err
     assert ecgflow.load("run")._model.heads["svm"].estimator[0].n_samples_seen_ == 30
     searched = "--heads=[{name: sgd, search: {alpha: [1.0e-4, 1]}}]"

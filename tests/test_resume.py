@@ -166,6 +166,15 @@ def test_a_run_without_an_epoch_starts_again_with_any_settings(cli, quick):
     assert "lr: 0.25" in Path("run/config.yaml").read_text()
 
 
+def test_a_key_that_came_with_a_later_release_counts_as_its_default(cli, quick):
+    assert cli("fit", "-c", quick, "--out=run").status == 0
+    config = Path("run/config.yaml")
+    config.write_text(config.read_text().replace("  weight_decay: 0.0\n", ""))
+    assert "weight_decay" not in config.read_text()
+    assert cli("fit", "-c", quick, "--out=run", "--resume").status == 0
+    assert cli("fit", "-c", quick, "--out=run", "--resume", "--model.weight_decay=1").status == 2
+
+
 def test_changed_recordings_are_not_resumed_but_moved_ones_are(cli, tmp_path):
     root = write_databases(tmp_path / "data")
     command = ["fit", "-c", "oznet", *cohort_flags(root), "--trainer.max_epochs=2", "--out=run"]
@@ -178,6 +187,36 @@ def test_changed_recordings_are_not_resumed_but_moved_ones_are(cli, tmp_path):
     assert snapshot(tmp_path / "run") == before
     assert cli(*command, "--resume", f"--data.root={moved}").status == 0
     assert cli("test", "run").status == 0
+
+
+def test_a_moved_manifest_is_resumed_with_other_heads(cli, quick, tmp_path):
+    root = write_databases(tmp_path / "own")
+    rows = [
+        f"{p.relative_to(root)},{p.parent.name},{p.parent.name}{p.stem}"
+        for p in root.glob("*/*.hea")
+    ]
+    (root / "m.csv").write_text("\n".join(["path,label,subject", *rows]))
+    flags = ["--data.dataset=own/m.csv", "--data.dataset_options=null", "--out=run"]
+    with stopping_at("ecgflow.runs.results.write_json"):
+        assert cli("fit", "-c", quick, *flags, "--heads=[knn]").status == 143
+    root.rename(tmp_path / "moved")
+    heads = "--heads=[{name: knn, tap: signal}]"
+    result = cli("fit", "--resume", "--out=run", "--data.root=moved", heads, "--trainer.devices=1")
+    assert (result.status, "Epoch" in result.err, "another" in result.err) == (0, 0, 0), result.err
+    assert ecgflow.load("run")._model.heads["knn"].estimator.n_features_in_ == 256
+    assert cli("test", "run").status == 0
+    assert "other settings: heads" in cli("fit", "--resume", "--out=run", "--heads=[svm]").err
+
+
+def test_a_signal_ends_a_command_that_is_stuck_outside_python():
+    script = (
+        "import hashlib, os, threading\nfrom ecgflow.cli import process\n"
+        "process._UNWINDING_S = 0.1\nwith process.honest_exit_status():\n"
+        "    threading.Timer(0.5, os.kill, [os.getpid(), 15]).start()\n"
+        "    try: hashlib.pbkdf2_hmac('sha512', b'', b'', 10**8)\n"
+        "    finally: print('the call returned')"
+    )
+    assert python("-c", script)[:2] == (143, "")
 
 
 def test_a_folder_of_other_files_is_never_resumed_into(cli, quick, tmp_path):

@@ -170,6 +170,8 @@ def test_a_runs_config_cannot_name_foreign_code(stored, cli, foreign, section, k
         assert (result.status, "names code to load" in result.err) == (2, True), result.err
     for command in (["refit", stored, "--heads=[knn]"], ["test", stored, "-c", file]):
         cli(*command)
+    (stored / "run.json").unlink()
+    assert cli("fit", "--resume", "--out", stored).status == 2
     assert not Path("executed").exists()
 
 

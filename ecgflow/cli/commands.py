@@ -54,8 +54,10 @@ def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
     """To resume, a run's folder and its config.yaml each stand for the other."""
     configs, out = arguments.config or [], arguments.out
     if arguments.resume and out and not configs:
-        if not (own := Path(out, "config.yaml").expanduser()).is_file():
-            raise EcgflowError(f"There is no {own}. Add --resume to the command that was stopped.")
+        own = Path(out, "config.yaml").expanduser()
+        for file in (own, own.with_name("run.json")):  # Only a run's config is checked for code.
+            if not file.is_file():
+                raise EcgflowError(f"There is no {file}. Add --resume to the stopped command.")
         return [str(own)], out
     if not configs and not arguments.help_keys:
         raise EcgflowError("fit needs --config. To finish a stopped run: --resume --out RUN.")

@@ -5,6 +5,7 @@ import logging
 import os
 import platform
 import signal
+import socket
 import sys
 import threading
 import warnings
@@ -14,6 +15,7 @@ from contextlib import ExitStack, contextmanager
 from ecgflow.errors import EcgflowWarning
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_UNWINDING_S = 10
 
 
 def keep_freed_memory() -> None:
@@ -31,11 +33,37 @@ def honest_exit_status() -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             restore.callback(signal.signal, signal.SIGTERM, before)
+            restore.enter_context(_deadline_after_a_signal())
         try:
             yield
         except SystemExit as stop:
             cause = stop.__context__
             raise (cause if isinstance(cause, KeyboardInterrupt) else stop) from None
+
+
+@contextmanager
+def _deadline_after_a_signal() -> Iterator[None]:
+    """Python's handlers wait for a call to return, which an SVM or a collective may not do soon."""
+    (heard, told), unwound = socket.socketpair(), threading.Event()
+
+    def watch() -> None:
+        while number := heard.recv(1):
+            if number[0] in (signal.SIGINT, signal.SIGTERM) and not unwound.wait(_UNWINDING_S):
+                os._exit(128 + number[0])
+
+    told.setblocking(False)
+    before = signal.set_wakeup_fd(told.fileno(), warn_on_full_buffer=False)
+    if hasattr(os, "register_at_fork"):  # A signal to a child is not for this process.
+        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    with heard, told:
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(before)
+            unwound.set()
+            told.shutdown(socket.SHUT_WR)
+            watcher.join()
 
 
 def report_error(error: Exception | str) -> None:

@@ -135,6 +135,13 @@ def _parsed(contents: list[dict[str, Any]], flags: Sequence[str]) -> "_Cli":
         raise EcgflowError(in_plain_words(str(error))) from error
 
 
+def section_defaults() -> dict[str, dict[str, Any]]:
+    return {
+        section: {name: each.default for name, each in inspect.signature(owner).parameters.items()}
+        for section, owner in _SECTIONS.items()
+    }
+
+
 def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
     known = [
         *("seed_everything", "heads", "monitor", "report"),

@@ -40,6 +40,8 @@ def check_size(label: str, name: str, windows: int, width: int) -> None:
 def sample(targets: NDArray[np.int64], size: int, evenly: bool, seed: int) -> NDArray[np.int64]:
     """Positions drawn at random from each class: as evenly as they allow, or in their shares."""
     counts = np.bincount(targets)
+    if size < (fewest := _FEWEST_OF_A_CLASS * len(counts)):
+        raise EcgflowError(f"max_windows must be {fewest} or more for these classes, not {size}.")
     taken = np.zeros_like(counts) if evenly else np.minimum(counts, _FEWEST_OF_A_CLASS)
     wishes = np.ones_like(counts) if evenly else counts
     order = np.argsort(counts, kind="stable")

@@ -15,10 +15,10 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from ecgflow.config.experiment import DEVICE_KEYS, Experiment
+from ecgflow.config.experiment import DEVICE_KEYS, Experiment, section_defaults
 from ecgflow.config.sources import read_config
 from ecgflow.data.splits import SPLITS
-from ecgflow.data.window_table import in_parts_with_ids, tally
+from ecgflow.data.window_table import in_parts_with_ids
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.files import held, is_unused, remove_scratch, write_text
 from ecgflow.ranks import Ranks
@@ -29,8 +29,9 @@ from ecgflow.tables import as_csv, write_tables
 
 _log = logging.getLogger(__name__)
 
-# They change neither a model nor its scores. The recordings are compared by their content.
+# They change neither a model nor its scores.
 _FREE_KEYS = ("explain", "report", "data.root", "data.num_workers", "trainer.enable_progress_bar")
+_DATA_PATH = "data.dataset_options.path"  # Recordings may move: their content is compared.
 
 
 class OtherRunError(EcgflowError):
@@ -48,9 +49,9 @@ def claimed(
     ranks.on_each(lambda: preflight(experiment, has_trained))
     if ranks.count > 1:
         ranks.on_first(partial(_require_same_work, ranks.on_each(lambda: _work(experiment))))
-    counts = tally(experiment.data.windows).groupby("split")
-    for name, own in ((name, counts.get_group(name)) for name in SPLITS if name in counts.groups):
-        _log.info("%s: %d windows of %d subjects", name, own.windows.sum(), own.subject.nunique())
+    for name in SPLITS:
+        windows = experiment.data.windows_in(name)
+        _log.info("%s: %d windows of %d subjects", name, len(windows), windows.subject.nunique())
 
     with ExitStack() as locks:
 
@@ -87,7 +88,7 @@ def _latest(experiment: Experiment) -> RunFolder | None:
     matches = filter(None, (pattern.fullmatch(path.name) for path in Path("runs").glob("*/")))
     runs = [RunFolder(Path("runs", m[0])) for m in sorted(matches, key=lambda m: -int(m[1] or 1))]
     runs = [run for run in runs if run.description.is_file() or is_unused(run.path)]
-    runs.sort(key=lambda run: run.metrics.is_file())
+    runs.sort(key=lambda run: (run.metrics.is_file(), not run.has_trained))
     alike = (run for run in runs if not set(_changed_keys(experiment, run)) - set(DEVICE_KEYS))
     # An unfinished run with other settings is probably the one meant, and gets its error.
     others = (run for run in runs if run.has_trained and not run.metrics.is_file())
@@ -99,7 +100,9 @@ def _require_fit_for(experiment: Experiment, run: RunFolder, resume: bool) -> No
         run.require_unused()
         return
     run.read_description(unfinished=True)
-    changed = [key for key in _changed_keys(experiment, run) if key not in DEVICE_KEYS]
+    # A head that runs out of memory must not cost the training.
+    allowed = [*DEVICE_KEYS, _DATA_PATH, *([] if run.metrics.is_file() else ["heads"])]
+    changed = [key for key in _changed_keys(experiment, run) if key not in allowed]
     if changed and run.has_trained:
         raise OtherRunError(
             f"{run.path} was made with other settings: {abridged(changed)}. Give those of its "
@@ -110,7 +113,9 @@ def _require_fit_for(experiment: Experiment, run: RunFolder, resume: bool) -> No
 def _changed_keys(experiment: Experiment, run: RunFolder) -> list[str]:
     if not run.config.is_file():
         return []
-    then, now = _flat(read_config(run.config)), _flat(yaml.safe_load(experiment.resolved_yaml()))
+    # A key that one side lacks is unset, or came with a later release of ecgflow or Lightning.
+    configs = read_config(run.config), yaml.safe_load(experiment.resolved_yaml())
+    then, now = (_flat(section_defaults()) | _flat(config) for config in configs)
     return sorted(key for key in then | now if then.get(key) != now.get(key))
 
 
@@ -119,6 +124,11 @@ def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in config.items():
         inner = value if isinstance(value, dict) and key not in _FREE_KEYS else {"": value}
         flat |= {f"{key}.{name}".rstrip("."): each for name, each in inner.items()}
+    if isinstance(options := flat.get("data.dataset_options"), dict):
+        flat[_DATA_PATH] = options.get("path")
+        flat["data.dataset_options"] = {key: each for key, each in options.items() if key != "path"}
+    if "trainer.devices" in flat:  # A flag gives text, and a file a number.
+        flat["trainer.devices"] = str(flat["trainer.devices"])
     return {key: value for key, value in flat.items() if key not in _FREE_KEYS}
 
 
@@ -141,18 +151,24 @@ def _continue(experiment: Experiment, run: RunFolder) -> None:
             f"{run.path} was made with other data. The recordings differ: {names}. Restore them, "
             "or choose another --out."
         )
-    if changed := _changed_keys(experiment, run):
+    devices = [key for key in _changed_keys(experiment, run) if key in DEVICE_KEYS]
+    if devices:
         warn(
-            f"{run.path} was started with another {abridged(changed)}, so its weights are not "
+            f"{run.path} was started with another {abridged(devices)}, so its weights are not "
             "those that this command alone would give."
         )
     if run.metrics.is_file():
         _log.info("Already finished: %s", run.path)
         return
     _log.info("Resuming %s", run.path)
-    run.write_description(replace(then, explain=now.explain, data_root=now.data_root))
-    if not changed:
-        write_text(run.config, experiment.resolved_yaml())
+    if then.heads != now.heads:
+        _log.info("The heads have changed, so all are fitted anew")
+        run.discard_heads()
+        then = replace(then, versions=now.versions)
+    earlier = _flat(read_config(run.config))
+    history = then.earlier_devices + [{key: earlier.get(key) for key in devices}] * bool(devices)
+    run.write_description(replace(now, versions=then.versions, earlier_devices=history))
+    write_text(run.config, experiment.resolved_yaml())
 
 
 def _split(experiment: Experiment) -> Iterator[pd.DataFrame]:
@@ -168,7 +184,7 @@ def _split_digest(experiment: Experiment) -> str:
 
 def _work(experiment: Experiment) -> dict[str, Any]:
     settings = _flat(yaml.safe_load(experiment.resolved_yaml()))
-    return settings | {"the recordings": experiment.data.store.folder.name}
+    return settings | {_DATA_PATH: None, "the recordings": experiment.data.store.folder.name}
 
 
 def _require_same_work(of_ranks: list[dict[str, Any]]) -> None:

@@ -63,6 +63,7 @@ class Description:
     record_fingerprints: dict[str, str]
     record_sources: dict[str, dict[str, Any]] = field(default_factory=dict)  # database and fs
     explain: dict[str, Any] = field(default_factory=dict)
+    earlier_devices: list[dict[str, Any]] = field(default_factory=list)  # Changed at a resume.
 
     @property
     def task(self) -> Task:
@@ -144,7 +145,12 @@ class RunFolder:
 
     def discard_training(self) -> None:
         """Remove what a run that starts again must not mistake for its own."""
-        for path in (self.best, self.features, self.heads, self.logs):
+        self.discard_heads()
+        for path in (self.best, self.logs):
+            remove(path)
+
+    def discard_heads(self) -> None:
+        for path in (self.heads, self.features):
             remove(path)
 
     def discard_untrained(self) -> None:

@@ -10,7 +10,6 @@ from datetime import timedelta
 from typing import Any
 
 from pytorch_lightning import Trainer
-from pytorch_lightning.plugins.environments import TorchElasticEnvironment
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import distributed
 
@@ -68,13 +67,11 @@ def _check(trainer: Trainer) -> None:
             "Several devices need trainer.strategy auto or ddp, from a command or a script. "
             "Strategies that spawn, fork or shard are not supported, and so neither are notebooks."
         )
-    by_torchrun = TorchElasticEnvironment.detect()
-    started = int(os.environ["WORLD_SIZE"]) if by_torchrun else trainer.world_size
-    if started != wanted:
+    if (started := _processes(trainer)) != wanted:
         raise EcgflowError(
-            f"{'torchrun' if by_torchrun else 'The cluster'} started {started} process(es), but "
-            f"trainer.devices times trainer.num_nodes is {wanted}. Set trainer.devices to the "
-            "processes on each node, and trainer.num_nodes to the nodes."
+            f"The job has {started} process(es), but trainer.devices times trainer.num_nodes is "
+            f"{wanted}. Under torchrun or SLURM, set them to the processes on each node and to the "
+            "nodes. In a script, give every fit the same."
         )
     if isinstance(strategy, DDPStrategy) and strategy.cluster_environment:
         try:
@@ -85,6 +82,14 @@ def _check(trainer: Trainer) -> None:
         warn(
             f"srun started {tasks} tasks, and each works alone. To join them, set trainer.devices."
         )
+
+
+def _processes(trainer: Trainer) -> int:
+    if distributed.is_available() and distributed.is_initialized():
+        return distributed.get_world_size()
+    if {"LOCAL_RANK", "WORLD_SIZE"} <= set(os.environ):  # Set by torchrun, and by Lightning.
+        return int(os.environ["WORLD_SIZE"])
+    return trainer.world_size
 
 
 @contextmanager

@@ -35,11 +35,18 @@ class _KeepSigterm(Callback):
     on_sanity_check_start = on_train_start = on_test_start = _put_back
 
 
+class _ReduceTogether(Callback):
+    """The first look at an epoch's scores is a collective, and a bar looks on one rank alone."""
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        _ = trainer.callback_metrics
+
+
 def training_trainer(
     arguments: dict[str, Any], own: Sequence[Callback], files: CheckpointIO, logs: Path
 ) -> Trainer:
     """The config's trainer, with our callbacks, logs and checkpoint files beside its own."""
-    callbacks = [_KeepSigterm(), *as_list(arguments["callbacks"]), *own]
+    callbacks = [*as_list(arguments["callbacks"]), *own]
     loggers = []
     if arguments["logger"] is not False:
         callbacks.append(EpochLog(logs / "metrics.csv"))
@@ -55,12 +62,13 @@ def training_trainer(
         # Where rich is installed Lightning would use that, and our epoch lines are tqdm's.
         callbacks.insert(0, TQDMProgressBar())
     additions: dict[str, Any] = {
-        "callbacks": callbacks,
+        "callbacks": [_KeepSigterm(), _ReduceTogether(), *callbacks],
         "enable_progress_bar": bars,
         "logger": loggers or False,
         "plugins": [*as_list(arguments["plugins"]), files],
         "default_root_dir": arguments["default_root_dir"] or logs,
         "use_distributed_sampler": False,  # It would pad. The DataModule shares the windows out.
+        "reload_dataloaders_every_n_epochs": 0,  # They never change, and it would upset resuming.
     }
     trainer = Trainer(**arguments | additions)
     # The rest of Lightning's handling of SIGTERM, for which every batch would wait for the device.
