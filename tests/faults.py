@@ -20,7 +20,7 @@ FIT = [
     *(sys.executable, "-m", "ecgflow", "fit", "--config=demo.yaml", "--trainer.max_epochs=4"),
     '--data.dataset_options={"subjects_per_class": 5, "duration_s": 1500}',
     *("--data.pipeline.image.size=19", "--data.windows_per_class=80"),
-    "--heads=[svm, {name: random-forest, trees: 400}]",
+    "--heads=[svm, {name: random-forest, trees: 1200}]",
     *("--explain.explainer_options.samples=8", "--explain.windows_per_class=2"),
 ]
 # A folder's stage is the first whose file it lacks.

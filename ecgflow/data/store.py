@@ -109,7 +109,8 @@ def _locked(folder: Path) -> AbstractContextManager[object]:
     try:
         return lock.acquire(blocking=False)
     except Timeout:
-        _log.info("Waiting for another process that has the same windows in hand")
+        if not folder.exists():
+            _log.info("Waiting for another process, which prepares the same windows")
         return lock.acquire()
 
 
