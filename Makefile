@@ -3,7 +3,7 @@ RUNS ?= runs/results
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-oldest lint bench results
+.PHONY: install demo test test-oldest lint bench faults results
 
 install: $(INSTALLED)
 
@@ -33,6 +33,10 @@ lint: install
 bench: install
 	$(BIN)/python benchmarks/oznet_step.py
 	$(BIN)/python benchmarks/predict_long.py
+	$(BIN)/python benchmarks/large_cohort.py
+
+faults: install
+	$(BIN)/python tests/faults.py --kills 20
 
 results: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" reproduction/train.sh $(RUNS)
