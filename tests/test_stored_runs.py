@@ -2,6 +2,7 @@
 
 Each folder in stored/ was written by the ecgflow of its format from simulated data, and is never
 changed. It has two runs, less their reports, and what each predicted for one recording.
+Dependencies were at their lower bounds, so the heads come from an older scikit-learn.
 """
 
 import io

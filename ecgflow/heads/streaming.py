@@ -31,6 +31,8 @@ def fit_in_parts(
             classifier.partial_fit(
                 scaled, targets[at], classes, sample_weight=None if weights is None else weights[at]
             )
+    # Only fitting needs it, and a stored head would name a type that moves between releases.
+    vars(classifier).pop("_loss_function_", None)
 
 
 def probabilities_of(
