@@ -40,7 +40,7 @@ def peak_of(work):
 def recording(tmp_path, monkeypatch):
     monkeypatch.setenv("ECGFLOW_CACHE", str(tmp_path / "cache"))
     minute = simulate("NSR", 60, np.random.default_rng(0))
-    path = write_record(tmp_path / "long", np.tile(minute, (120, 1)))
+    path = write_record(tmp_path / "long", np.tile(minute, (360, 1)))
     return ecgflow.Recording(path=path, name="long", subject="a", label="A")
 
 
@@ -95,7 +95,7 @@ def cohort(tmp_path):
     rng = np.random.default_rng(0)
     targets = rng.choice(3, 60_000, p=[0.6, 0.35, 0.05])
     targets.sort()  # As a store has them: one class after the other.
-    values = (rng.normal(size=(len(targets), 100)) + 0.2 * rng.normal(size=(3, 100))[targets]) * 9
+    values = (rng.normal(size=(len(targets), 300)) + 0.1 * rng.normal(size=(3, 300))[targets]) * 9
     writer = FeatureWriter(path := tmp_path / "train.npz")
     for part in np.array_split(values, 7):
         writer.add({"fc": part})
