@@ -116,7 +116,11 @@ def _changed_keys(experiment: Experiment, run: RunFolder) -> list[str]:
     # A key that one side lacks is unset, or came with a later release of ecgflow or Lightning.
     configs = read_config(run.config), yaml.safe_load(experiment.resolved_yaml())
     then, now = (_flat(section_defaults()) | _flat(config) for config in configs)
-    return sorted(key for key in then | now if then.get(key) != now.get(key))
+    return sorted(_differing(then, now))
+
+
+def _differing(one: dict[str, Any], other: dict[str, Any]) -> list[str]:
+    return [key for key in one | other if one.get(key) != other.get(key)]
 
 
 def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -188,9 +192,8 @@ def _work(experiment: Experiment) -> dict[str, Any]:
 
 
 def _require_same_work(of_ranks: list[dict[str, Any]]) -> None:
-    first = of_ranks[0]
     for rank, own in enumerate(of_ranks):
-        if changed := [key for key in first | own if first.get(key) != own.get(key)]:
+        if changed := _differing(of_ranks[0], own):
             raise EcgflowError(
                 f"Ranks 0 and {rank} differ in {abridged(changed)}. Every node needs the same "
                 "command and the same data."
