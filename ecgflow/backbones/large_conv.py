@@ -39,7 +39,7 @@ class LargeConv2d(nn.Conv2d):
         batch, _, height, width = images.shape
         kernel = self.kernel_size[0]
         direct = batch * height * width * math.prod(2 * reach + 1 for reach in self._reach(images))
-        planes = math.prod(3 * _frequency_count(size, kernel) + 1 for size in (height, width))
+        planes = (_period(height, kernel) // 2 + 1) * 3 * _period(width, kernel)
         autocast = torch.is_autocast_enabled("cpu")
         break_even = _BREAK_EVEN_AUTOCAST if autocast else _BREAK_EVEN_FLOAT32
         return direct > break_even * planes * (batch + kernel)
@@ -52,42 +52,66 @@ def fourier_conv2d(images: Tensor, weight: Tensor) -> Tensor:
     """`conv2d(images, weight, padding="same")` for a square, odd kernel.
 
     The transforms are matrix products. At these sizes that beats `torch.fft`: the data stays real
-    and frequency-major, and the weights' spectrum is made one cache-sized row at a time.
+    and channels-last, and the weights' spectrum is made one cache-sized row at a time.
     """
     batch, channels, height, width = images.shape
     filters, _, kernel, _ = weight.shape
-    image_y, kernel_y, inverse_y = _transform_matrices(height, kernel, images)
-    image_x, kernel_x, inverse_x = _transform_matrices(width, kernel, images)
+    image_y, kernel_y, inverse_y = (each.to(images) for each in _down_columns(height, kernel))
+    image_x, kernel_x, inverse_x = (each.to(images) for each in _along_rows(width, kernel))
 
-    image_rows = image_y @ images.permute(2, 3, 0, 1).reshape(height, -1)
-    kernel_rows = kernel_y @ weight.permute(2, 3, 1, 0).reshape(kernel, -1)
+    image_rows = _each(image_y, images.permute(0, 2, 3, 1).reshape(batch, height, -1))
+    kernel_rows = _each(kernel_y, weight.permute(1, 2, 3, 0).reshape(channels, kernel, -1))
     rows = []
-    for image_row, kernel_row in zip(image_rows.unbind(), kernel_rows.unbind(), strict=True):
-        spectrum = (image_x @ image_row.view(width, -1)).view(-1, batch, channels)
-        response = (kernel_x @ kernel_row.view(kernel, -1)).view(-1, channels, filters)
-        rows.append(inverse_x @ torch.bmm(spectrum, response).flatten(1))
-    output = (inverse_y @ torch.stack(rows).flatten(1)).view(height, width, batch, filters)
-    return output.permute(2, 3, 0, 1).contiguous(memory_format=torch.channels_last)
+    for image_row, kernel_row in zip(
+        image_rows.view(batch, -1, 2 * width, channels).unbind(1),
+        kernel_rows.view(channels, -1, 2 * kernel, filters).unbind(1),
+        strict=True,
+    ):
+        spectrum, response = _each(image_x, image_row), _each(kernel_x, kernel_row)
+        products = torch.bmm(spectrum.transpose(0, 1), response.transpose(0, 1))
+        rows.append(_each(inverse_x, products.transpose(0, 1)))
+    output = _each(inverse_y, torch.stack(rows, 1).view(batch, -1, width * filters))
+    return output.view(batch, height, width, filters).permute(0, 3, 1, 2)
 
 
-def _frequency_count(size: int, kernel: int) -> int:
-    """Positive frequencies of the shortest odd period in which the kernel wraps only onto zeros."""
-    return (size + kernel // 2) // 2
+def _each(matrix: Tensor, stack: Tensor) -> Tensor:
+    """`matrix @ stack`. torch would make that one wide product, which overflows the cache."""
+    return torch.bmm(matrix.expand(len(stack), -1, -1), stack)
 
 
-def _transform_matrices(size: int, kernel: int, like: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Real matrices S, K and I, such that I @ ((S @ signal) * (K @ taps)) correlates along an axis.
+def _period(size: int, kernel: int) -> int:
+    """The shortest in which the kernel wraps only onto zeros."""
+    return size + kernel // 2
 
-    Besides the mean, each frequency has three rows, because a complex product takes three real
-    ones: (a + ib)(c + id) has the parts c(a + b) - b(c + d) and c(a + b) + a(d - c).
+
+def _waves(size: int, kernel: int, count: int) -> tuple[Tensor, Tensor]:
+    """Complex [frequency, position] for signals, and for taps, such that products correlate."""
+    angles = torch.arange(count).double()[:, None] * (-2j * math.pi / _period(size, kernel))
+    return (angles * torch.arange(size)).exp(), (
+        angles * (kernel // 2 - torch.arange(kernel))
+    ).exp()
+
+
+def _down_columns(size: int, kernel: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The transforms of real signals and taps, to real and imaginary parts in turn, and back."""
+    period = _period(size, kernel)
+    count = period // 2 + 1
+    signal, taps = (
+        torch.stack([each.real, each.imag], 1).flatten(0, 1) for each in _waves(size, kernel, count)
+    )
+    # A frequency also stands for its negative, unless it is its own.
+    copies = torch.where(2 * torch.arange(count) % period == 0, 1, 2).repeat_interleave(2)
+    return signal, taps, signal.T * copies / period
+
+
+def _along_rows(size: int, kernel: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Real S, K and I, such that I @ ((S @ signal) * (K @ taps)) correlates complex values.
+
+    Each frequency has three rows, because a complex product takes three real ones:
+    (a + ib)(c + id) has the parts c(a + b) - b(c + d) and c(a + b) + a(d - c).
     """
-    count = _frequency_count(size, kernel)
-    period = 2 * count + 1
-    angles = torch.arange(1, count + 1, dtype=torch.float64)[:, None] * (-2 * math.pi / period)
-    signal_phase = angles * torch.arange(size)
-    kernel_phase = angles * (kernel // 2 - torch.arange(kernel))
-    a, b, c, d = signal_phase.cos(), signal_phase.sin(), kernel_phase.cos(), kernel_phase.sin()
-    signal = torch.cat([torch.ones(1, size), a + b, a, b])
-    taps = torch.cat([torch.ones(1, kernel), c, d - c, c + d])
-    inverse = torch.cat([torch.ones(1, size), 2 * (a + b), 2 * b, -2 * a]).T / period
-    return signal.to(like), taps.to(like), inverse.contiguous().to(like)
+    period = _period(size, kernel)
+    signal, taps = (torch.cat([each, 1j * each], 1) for each in _waves(size, kernel, period))
+    a, b, c, d = signal.real, signal.imag, taps.real, taps.imag
+    inverse = torch.cat([a + b, b, -a]).T / period
+    return torch.cat([a + b, a, b]), torch.cat([c, d - c, c + d]), inverse
