@@ -48,7 +48,8 @@ def test_takes_other_sizes(size):
 
 
 @pytest.mark.parametrize(
-    ("height", "width", "kernel"), [(55, 55, 13), (27, 27, 7), (10, 17, 7), (4, 1, 13), (6, 6, 1)]
+    ("height", "width", "kernel"),
+    [(55, 55, 13), (27, 27, 7), (10, 17, 7), (17, 10, 7), (4, 1, 13), (1, 1, 13), (6, 6, 1)],
 )
 def test_fourier_convolution_equals_conv2d(height, width, kernel):
     images = torch.randn(2, 3, height, width, dtype=torch.float64, requires_grad=True)

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, require_positive
+from ecgflow.transforms.fast_path import allows_fast_path, windows_per_chunk
 from ecgflow.transforms.shapes import as_signals
+from ecgflow.transforms.tuned_bank import TUNED_LENGTHS, TunedBank
 from ecgflow.transforms.wavelets import Bank, find_wavelet
 
-# Complex values worked on at once on a CPU, so that they stay in its cache.
-_CPU_CHUNK = 1 << 18
 # Filter tails below this change no result, and would slow a CPU down as denormal numbers.
 _NEGLIGIBLE = 1e-20
 
@@ -48,6 +48,7 @@ class CWT(nn.Module):
         self._frequencies: NDArray[np.float64] | None = None
         # Not buffers: `.half()` would ruin them, and each signal length needs its own.
         self._banks: dict[tuple[int, torch.device, torch.dtype], Bank] = {}
+        self._tuned_banks: dict[int, TunedBank] = {}
         if frequencies is not None:
             if low_hz or high_hz:
                 raise EcgflowError("Give cwt either frequencies, or low_hz and high_hz, not both.")
@@ -67,18 +68,28 @@ class CWT(nn.Module):
 
     def forward(self, signals: Tensor) -> Tensor:
         flat = as_signals(signals, "cwt").flatten(0, 1)
-        batch, leads, samples = signals.shape
-        responses, mirrored = self.bank(flat)
-        if mirrored:
-            flat = torch.cat([flat[:, :mirrored].flip(1), flat, flat[:, -mirrored:].flip(1)], 1)
-        spectra = torch.fft.fft(flat, n=responses.shape[1])[:, None]
-        on_cpu = flat.device.type == "cpu"
-        chunks = spectra.split(max(1, _CPU_CHUNK // responses.numel()) if on_cpu else len(flat))
+        is_tuned = allows_fast_path(flat) and flat.shape[1] in TUNED_LENGTHS
+        magnitudes = self._tuned_bank(flat.shape[1])(flat) if is_tuned else self._plain(flat)
+        return magnitudes.unflatten(0, signals.shape[:2])
+
+    def _plain(self, signals: Tensor) -> Tensor:
+        responses, mirrored = bank = self.bank(signals)
+        spectra = torch.fft.fft(bank.one_period(signals))[:, None]
+        on_cpu = signals.device.type == "cpu"
         magnitudes = [
-            torch.fft.ifft(chunk * responses)[..., mirrored : mirrored + samples].abs()
-            for chunk in chunks
+            torch.fft.ifft(chunk * responses).narrow(2, mirrored, signals.shape[1]).abs()
+            for chunk in spectra.split(
+                windows_per_chunk(responses.numel()) if on_cpu else len(spectra)
+            )
         ]
-        return torch.cat(magnitudes).unflatten(0, (batch, leads))
+        return torch.cat(magnitudes)
+
+    def _tuned_bank(self, samples: int) -> TunedBank:
+        if samples not in self._tuned_banks:
+            with torch.device("cpu"):
+                exact = self.bank(torch.empty(samples, dtype=torch.float64))
+                self._tuned_banks[samples] = TunedBank(exact, samples)
+        return self._tuned_banks[samples]
 
     def _octaves(self, samples: int) -> NDArray[np.float64]:
         low, high = self._wavelet.default_range(samples)

@@ -21,6 +21,12 @@ class Bank(NamedTuple):
     responses: Tensor  # [frequency, FFT length]
     mirrored: int  # Samples reflected onto each end. The rest of the FFT length is zeros.
 
+    def one_period(self, signals: Tensor) -> Tensor:
+        """[signals, time] to [signals, FFT length]."""
+        if not (count := self.mirrored):
+            return torch.nn.functional.pad(signals, (0, self.responses.shape[1] - signals.shape[1]))
+        return torch.cat([signals[:, :count].flip(1), signals, signals[:, -count:].flip(1)], 1)
+
 
 @dataclass(frozen=True)
 class AnalyticWavelet:

@@ -1,0 +1,24 @@
+"""When a transform may leave its plain form for one that is tuned for a CPU."""
+
+import torch
+from torch import Tensor
+
+_EXACT = ("none", "ieee")
+
+
+def allows_fast_path(values: Tensor) -> bool:
+    """The tuned forms write into their result, which has no gradient and cannot be traced."""
+    return (
+        values.device.type == "cpu"
+        and values.dtype == torch.float32
+        and not (values.requires_grad and torch.is_grad_enabled())
+        and not torch.compiler.is_compiling()
+        and not torch.jit.is_tracing()  # type: ignore[attr-defined]
+        # `set_float32_matmul_precision` can make matrix products round as bfloat16 does.
+        and torch.backends.mkldnn.matmul.fp32_precision in _EXACT  # type: ignore[attr-defined]
+    )
+
+
+def windows_per_chunk(values_per_window: int, cached: int = 1 << 18) -> int:
+    """So few that one operation's result is still in the cache for the next."""
+    return max(1, cached // values_per_window)
