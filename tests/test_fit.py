@@ -86,6 +86,35 @@ def test_the_network_learns(run):
     assert losses[-1] < 0.7 * losses[0]
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        [],
+        ["--trainer.val_check_interval=1", "--trainer.num_sanity_val_steps=1"],
+        ["--trainer.val_check_interval=2", "--trainer.check_val_every_n_epoch=null"],
+        ["--trainer.max_steps=5", "--trainer.enable_progress_bar=true"],
+    ],
+    ids=" ".join,
+)
+def test_a_logged_loss_is_the_mean_over_its_own_batches(cli, monkeypatch, flags):
+    losses, real = {"train": [], "val": []}, ECGClassifier._step
+
+    def noted(model, batch, stage, *metrics):
+        loss, trainer = real(model, batch, stage, *metrics), model.trainer
+        if not trainer.sanity_checking:
+            turn = trainer.current_epoch if stage == "train" else trainer.global_step
+            losses[stage] += [(turn, loss.item())] * len(batch.target)
+        return loss
+
+    monkeypatch.setattr(ECGClassifier, "_step", noted)
+    flags = [*TINY, "--trainer.max_epochs=3", "--heads=[]", "--out=run", *flags]
+    assert cli("fit", "-c", "demo", *flags).status == 0
+    log = pd.read_csv("run/logs/metrics.csv")
+    for stage, rows in losses.items():
+        expected = pd.DataFrame(rows).groupby(0)[1].mean()
+        np.testing.assert_allclose(log[f"{stage}_loss"].dropna(), expected, rtol=1e-5)
+
+
 def test_features_belong_to_their_windows(run):
     split = pd.read_csv(run / "split.csv")
     for name, rows in split.groupby("split"):

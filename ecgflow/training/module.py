@@ -110,7 +110,8 @@ class ECGClassifier(LightningModule):
             loss = nn.functional.binary_cross_entropy_with_logits(logits, batch.target.float())
         metrics.update(logits.detach(), batch.target)
         mean.update(loss.detach(), len(logits))
-        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": len(logits)}
-        self.log(f"{stage}_loss", mean, **by_epoch)
-        self.log_dict(metrics, **by_epoch)
+        # Lightning reads the metrics at the epoch's end. Naming them costs a millisecond each.
+        if mean.update_count == 1:
+            named = {f"{stage}_loss": mean, **dict(metrics.items(copy_state=False))}
+            self.log_dict(named, on_step=False, on_epoch=True, batch_size=len(logits))
         return loss
