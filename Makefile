@@ -18,10 +18,10 @@ demo: install
 test: install
 	$(BIN)/python -m pytest
 
-# Turns each "name>=version" of pyproject.toml into a pin.
+# Turns each "name>=version" of pyproject.toml into a pin, but for the benchmarks' peers.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
-	sed -nE 's/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)[^;"]*(;[^"]*)?.*/\1==\3\4/p' pyproject.toml > .venv-oldest/pins.txt
+	sed -nE '/^bench = /,/^]/d; s/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)[^;"]*(;[^"]*)?.*/\1==\3\4/p' pyproject.toml > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --editable '.[dev]' --requirement .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pytest
 
@@ -31,7 +31,8 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python benchmarks/oznet_step.py
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python benchmarks/speed
 	$(BIN)/python benchmarks/predict_long.py
 	$(BIN)/python benchmarks/large_cohort.py
 
