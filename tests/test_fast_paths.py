@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from torch.autograd import forward_ad
 
 import ecgflow
 from ecgflow.data.simulated import simulate
@@ -48,7 +49,7 @@ def calls(monkeypatch):
     return seen
 
 
-@pytest.mark.parametrize("samples", [64, 127, 500, 865, 2003])
+@pytest.mark.parametrize("samples", [128, 131, 500, 865, 2003])
 @pytest.mark.parametrize("wavelet", WAVELETS)
 def test_the_tuned_cwt_equals_the_plain_one(wavelet, samples, calls):
     assert error_of(cwt(wavelet), signals_of(samples)) < CWT_TOLERANCE
@@ -61,18 +62,19 @@ def test_the_tuned_cwt_equals_the_plain_one(wavelet, samples, calls):
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     wavelet=st.sampled_from(WAVELETS[:4]),
-    samples=st.integers(30, 700),
+    samples=st.integers(128, 700),
     frequencies=st.lists(st.floats(0.01, 64), min_size=1, max_size=6),
 )
 def test_so_it_does_for_any_length_and_frequencies_in_any_order(wavelet, samples, frequencies):
+    torch.manual_seed(0)
     # Very low rows can be empty, so one row is sure to give the map a scale.
     rows = [*np.clip(frequencies, 0.5 if wavelet == "morl" else 0, 64), 30.0]
-    assert error_of(cwt(wavelet, frequencies=rows), signals_of(samples)[:1]) < CWT_TOLERANCE
+    assert error_of(cwt(wavelet, frequencies=rows), torch.randn(2, 1, samples)) < CWT_TOLERANCE
 
 
 @pytest.mark.parametrize("samples", [500, 865])
 def test_each_row_is_right_on_its_own_scale(samples):
-    transform, noise = cwt(), signals_of(samples)[:1]
+    transform, noise = cwt(), signals_of(samples)[[0, 0]]
     exact = transform(noise.double())
     assert ((transform(noise) - exact).abs().amax(3) / exact.amax(3)).max() < 1e-4
 
@@ -80,10 +82,20 @@ def test_each_row_is_right_on_its_own_scale(samples):
 @pytest.mark.parametrize("samples", [500, 865])
 @pytest.mark.parametrize("wavelet", WAVELETS[:4])
 def test_a_drift_that_dwarfs_its_map_leaks_in_no_more_than_a_millionth(wavelet, samples):
-    transform, drift = cwt(wavelet, low_hz=2), torch.linspace(-1, 1, samples)[None, None]
+    transform, drift = cwt(wavelet, low_hz=2), torch.linspace(-1, 1, samples).expand(2, 1, -1)
     torch.testing.assert_close(
         transform(drift), transform(drift.double()).float(), rtol=0, atol=1e-6
     )
+
+
+@pytest.mark.parametrize("wavelet", WAVELETS[:3])
+@pytest.mark.parametrize("name", ["mitdb/100", "mitdb/208", "ludb/data/1", "chfdb/chf01"])
+def test_so_it_does_on_real_recordings_also_in_raw_units(name, wavelet, physionet):
+    lead = torch.from_numpy(ecgflow.read(physionet / name).signal[0, :5000])
+    for samples in (128, 151, 256, 500, 865):
+        windows = lead.unfold(0, samples, 200)[:, None]
+        for signals in (windows, 200 * windows + 32768):
+            assert error_of(cwt(wavelet), signals) < 2 * CWT_TOLERANCE
 
 
 def test_chunks_keep_windows_and_leads_in_their_places():
@@ -93,9 +105,10 @@ def test_chunks_keep_windows_and_leads_in_their_places():
     torch.testing.assert_close(Image()(maps), plain(Image(), maps), rtol=0, atol=1e-5)
 
 
-def test_silence_stays_zero_and_a_missing_sample_stays_in_its_window():
-    signals = signals_of(500)
-    signals[0], signals[1, 0, 250] = 0, torch.nan
+@pytest.mark.parametrize("samples", [100, 500, 512, 865])
+def test_a_flat_line_is_blank_and_a_missing_sample_stays_in_its_window(samples):
+    signals = signals_of(samples)
+    signals[0], signals[1, 0, 50] = -0.145, torch.nan
     images = Image(colormap="gray")(maps := cwt()(signals))
     for result in (maps, images):
         assert (result[0] == 0).all()
@@ -124,8 +137,14 @@ def test_the_tuned_image_equals_the_plain_one(rows, columns, size, colormap, cal
     torch.testing.assert_close(result, expected, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("offset", [-1000, -2.5, 1.9, 1000])
+def test_an_offset_does_not_blur_an_image(offset):
+    maps = torch.rand(2, 1, 64, 500) + offset
+    torch.testing.assert_close(Image()(maps), plain(Image(), maps), rtol=0, atol=1e-5)
+
+
 def test_an_input_is_left_as_it_was():
-    maps, signals = torch.rand(2, 1, 8, 8), signals_of(100)
+    maps, signals = torch.rand(2, 1, 8, 8), signals_of(200)
     before = maps.clone(), signals.clone()
     Image(8)(maps), cwt()(signals)
     torch.testing.assert_close((maps, signals), before, rtol=0, atol=0)
@@ -135,7 +154,7 @@ def test_gradients_take_the_plain_forms_and_are_the_slopes_of_the_tuned_ones(cal
     torch.manual_seed(0)
     maps = torch.rand(1, 1, 20, 50)
     maps[0, 0, 0, :2] = torch.tensor([-1.0, 2.0])  # The range then has no kink nearby.
-    for transform, inputs in ((cwt(), signals_of(500)[:1]), (Image(32, "gray"), maps)):
+    for transform, inputs in ((cwt(), signals_of(500)), (Image(32, "gray"), maps)):
         calls.clear()
         outputs = transform(inputs.requires_grad_())
         weights = torch.rand_like(outputs).double()
@@ -149,6 +168,18 @@ def test_gradients_take_the_plain_forms_and_are_the_slopes_of_the_tuned_ones(cal
         assert float((rise * weights).sum()) == pytest.approx(expected, rel=1e-3)
 
 
+def test_vmap_and_forward_mode_gradients_work():
+    for transform, inputs in ((cwt(), signals_of(200)), (Image(8), torch.rand(2, 1, 9, 20))):
+        mapped = torch.vmap(transform)(torch.stack([inputs, inputs]))
+        torch.testing.assert_close(mapped[1], plain(transform, inputs))
+        direction = torch.randn_like(inputs)
+        _, expected = torch.autograd.functional.jvp(transform, inputs, direction)
+        with forward_ad.dual_level():
+            dual = forward_ad.unpack_dual(transform(forward_ad.make_dual(inputs, direction)))
+        for slope in (dual.tangent, torch.func.jvp(transform, (inputs,), (direction,))[1]):
+            torch.testing.assert_close(slope, expected, rtol=0, atol=1e-4)
+
+
 def test_a_lowered_matmul_precision_does_not_reach_the_cwt(calls):
     torch.set_float32_matmul_precision("medium")
     try:
@@ -159,17 +190,17 @@ def test_a_lowered_matmul_precision_does_not_reach_the_cwt(calls):
 
 
 def test_torch_export_sees_the_plain_forms(calls):
-    transform, signals = torch.nn.Sequential(cwt(), Image(16)), signals_of(100)
+    transform, signals = torch.nn.Sequential(cwt(), Image(16)), signals_of(200)
     expected = plain(transform, signals)
     exported = torch.export.export(transform, (signals,)).module()
     assert not calls
     torch.testing.assert_close(exported(signals), expected)
 
 
-def test_the_filters_are_laid_out_once_for_each_length(monkeypatch):
+def test_the_filters_are_laid_out_once_for_each_length_and_never_for_one_window(monkeypatch):
     lengths, real = [], TunedBank.__init__
     monkeypatch.setattr(TunedBank, "__init__", lambda *a: lengths.append(a[2]) or real(*a))
     transform = cwt(low_hz=4)
-    for batch, samples in ((1, 100), (4, 100), (2, 120), (3, 100)):
+    for batch, samples in ((1, 300), (2, 200), (4, 200), (2, 220), (3, 200)):
         transform(torch.randn(batch, 1, samples))
-    assert lengths == [100, 120]
+    assert lengths == [200, 220]

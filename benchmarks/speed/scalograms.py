@@ -4,6 +4,7 @@ All use a Morlet wavelet of 6 radians, in float32, over ecgflow's default range 
 peer may take any of its settings that is faster, such as no padding or no normalisation.
 """
 
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -56,7 +57,12 @@ def ptwt_jobs(shape: Shape, threads: int) -> Jobs:
 
     windows, scales = torch.from_numpy(shape.windows), shape.scales
     wavelet = pywt.ContinuousWavelet(CMOR)
-    return {"": lambda: ptwt.cwt(windows, scales, wavelet)[0].abs().transpose(0, 1).numpy()}
+
+    def transform(chunk: int) -> np.ndarray:
+        maps = [ptwt.cwt(some, scales, wavelet)[0].abs() for some in windows.split(chunk)]
+        return (torch.cat(maps, 1) if maps[1:] else maps[0]).transpose(0, 1).numpy()
+
+    return {f"{chunk} at once": partial(transform, chunk) for chunk in (16, 32, BATCH)}
 
 
 def pywt_jobs(shape: Shape, threads: int) -> Jobs:
@@ -192,16 +198,18 @@ def by_tables() -> Callable[[np.ndarray, np.ndarray], None]:
 def image_jobs(drawer: Callable[[], Callable[..., None]], shape: Shape, threads: int) -> Jobs:
     import cv2
 
-    maps, draw = _fcwt_maps(shape, 1), drawer()
-    out = np.empty((BATCH, 3, SIDE, SIDE), np.float32)
+    draw, out = drawer(), np.empty((BATCH, 3, SIDE, SIDE), np.float32)
 
-    def transform(opencv_threads: int) -> np.ndarray:
+    def transform(maps: Callable[[], Iterator[np.ndarray]], opencv_threads: int) -> np.ndarray:
         cv2.setNumThreads(opencv_threads)
         for coefficients, image in zip(maps(), out, strict=True):
             draw(np.abs(coefficients), image)
         return out
 
-    return {f"threads {n}": partial(transform, n) for n in {1, threads}}
+    return {
+        f"threads {first} and {then}": partial(transform, _fcwt_maps(shape, first), then)
+        for first, then in itertools.product({1, threads}, repeat=2)
+    }
 
 
 def peer(jobs: Callable[[Shape, int], Jobs], shape: Shape, turns: Turns) -> None:

@@ -11,7 +11,7 @@ from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.transforms.fast_path import allows_fast_path, windows_per_chunk
 from ecgflow.transforms.shapes import as_signals
 from ecgflow.transforms.tuned_bank import TUNED_LENGTHS, TunedBank
-from ecgflow.transforms.wavelets import Bank, find_wavelet
+from ecgflow.transforms.wavelets import AnalyticWavelet, Bank, find_wavelet
 
 # Filter tails below this change no result, and would slow a CPU down as denormal numbers.
 _NEGLIGIBLE = 1e-20
@@ -68,7 +68,12 @@ class CWT(nn.Module):
 
     def forward(self, signals: Tensor) -> Tensor:
         flat = as_signals(signals, "cwt").flatten(0, 1)
-        is_tuned = allows_fast_path(flat) and flat.shape[1] in TUNED_LENGTHS
+        if isinstance(self._wavelet, AnalyticWavelet):
+            # These ignore an offset, which would only add rounding noise, even to a flat line.
+            flat = flat - flat[:, :1]
+            flat = flat - flat.mean(1, keepdim=True)
+        # One window would not repay the laying out of the filters.
+        is_tuned = len(signals) > 1 and flat.shape[1] in TUNED_LENGTHS and allows_fast_path(flat)
         magnitudes = self._tuned_bank(flat.shape[1])(flat) if is_tuned else self._plain(flat)
         return magnitudes.unflatten(0, signals.shape[:2])
 

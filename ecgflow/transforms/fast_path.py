@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 _EXACT = ("none", "ieee")
 
@@ -13,6 +14,8 @@ def allows_fast_path(values: Tensor) -> bool:
         and values.dtype == torch.float32
         and not (values.requires_grad and torch.is_grad_enabled())
         and not torch.compiler.is_compiling()
+        and torch.func.debug_unwrap(values) is values  # Not inside vmap or jvp.
+        and forward_ad.unpack_dual(values).tangent is None
         and not torch.jit.is_tracing()  # type: ignore[attr-defined]
         # `set_float32_matmul_precision` can make matrix products round as bfloat16 does.
         and torch.backends.mkldnn.matmul.fp32_precision in _EXACT  # type: ignore[attr-defined]

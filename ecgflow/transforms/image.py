@@ -1,6 +1,5 @@
 """From a time-frequency map to the image that a network sees."""
 
-import math
 from collections.abc import Callable
 
 import torch
@@ -69,8 +68,10 @@ class Image(nn.Module):
             low = some.amin((2, 3), keepdim=True)
             span = some.amax((2, 3), keepdim=True) - low
             # The range is set between the two axes' resizing, where there are fewest values.
+            if (low.abs() > 2 * span).any():  # But that would round the detail off a large offset.
+                some, low = some - low, torch.zeros_like(low)
             narrow = resized(some, some.shape[2], self.size) - low
-            level = _with_rows(narrow.div_(span.where(span > 0, math.inf)), self.size)
+            level = _with_rows(narrow.div_(span.where(span > 0, 1)), self.size)
             if self.colormap == "jet":
                 distances = torch.sub(level, peaks, out=out).abs_()
                 torch.sub(top, distances, alpha=4, out=out).clamp_(0, 1)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 # The share of a filter's norm that may be left out, in time or in frequency.
-TOLERANCE = 2e-6
+TOLERANCE = 5e-7
 
 
 class FourierRows:

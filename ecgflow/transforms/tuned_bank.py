@@ -22,8 +22,8 @@ from ecgflow.transforms.row_groups import (
 )
 from ecgflow.transforms.wavelets import Bank
 
-# Shorter signals gain nothing, and the matrices of longer ones grow large.
-TUNED_LENGTHS = range(32, 8193)
+# Shorter signals are mostly drift, which would leak in, and the matrices of longer ones grow large.
+TUNED_LENGTHS = range(128, 8193)
 # Up to this many multiplications for each output, matrix products beat an FFT.
 _BREAK_EVEN = 56
 
