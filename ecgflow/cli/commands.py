@@ -70,6 +70,7 @@ def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
 def test(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_data, trainer_for_a_test
     from ecgflow.config.flags import separate_trainer_flags
+    from ecgflow.runs.bundled import BundledRun, run_named
     from ecgflow.runs.folder import RunFolder
     from ecgflow.runs.testing import retest
     from ecgflow.training.job import joined
@@ -77,13 +78,16 @@ def test(arguments: Namespace) -> None:
     out = RunFolder(arguments.out) if arguments.out else None
     flags, device_flags = separate_trainer_flags(arguments.flags)
     source, trainer = other_data(arguments.config, flags), trainer_for_a_test(device_flags)
+    run = run_named(arguments.run)
+    if isinstance(run, BundledRun) and not {"dataset", "dataset_options"} & set(source):
+        source["split"] = "official"  # It keeps no list of its test windows.
     if arguments.root:
         source["root"] = arguments.root
     with honest_exit_status(), joined(trainer) as ranks:
         if out:
             ranks.on_first(out.require_unused)
         device = trainer.strategy.root_device
-        results = retest(RunFolder(arguments.run), source, arguments.window, device, ranks)
+        results = retest(run, source, arguments.window, device, ranks)
     if not ranks.is_first:
         return
     if out:
@@ -94,10 +98,10 @@ def test(arguments: Namespace) -> None:
 def refit(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_heads
     from ecgflow.runs import refitting
-    from ecgflow.runs.folder import RunFolder
+    from ecgflow.runs.bundled import users_run
     from ecgflow.workflow import try_report
 
-    old = RunFolder(arguments.run)
+    old = users_run(arguments.run, "refit")
     heads = other_heads(old.read_description().heads, arguments.config, arguments.flags)
     with honest_exit_status():
         run = refitting.refit(old, heads, arguments.out, arguments.root)

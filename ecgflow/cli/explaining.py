@@ -8,6 +8,7 @@ from ecgflow.cli.process import honest_exit_status
 from ecgflow.cli.recordings import READING_FLAGS, given_beats, read_options
 from ecgflow.cli.summary import summarise_explanation
 from ecgflow.errors import EcgflowError
+from ecgflow.report.wording import default_head
 
 _FOR_A_FILE = ("class", "lead", "annotations", "start", "end", *READING_FLAGS)
 
@@ -16,16 +17,16 @@ def explain(arguments: Namespace) -> None:
     from ecgflow import workflow
     from ecgflow.report.pages import draw_explanation
     from ecgflow.report.source import Source
+    from ecgflow.runs.bundled import users_run
     from ecgflow.runs.cutting import check_request, model_leads
     from ecgflow.runs.explaining import Request, explain_recording
     from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
-    from ecgflow.runs.results import default_head
 
     given = vars(arguments)
     for flag in _FOR_A_FILE if arguments.file is None else ():
         if given[flag] is not None:
             raise EcgflowError(f"--{flag.replace('_', '-')} goes with a FILE to explain.")
-    run, out = RunFolder(arguments.run), None
+    run, out = users_run(arguments.run, "explain"), None
     if arguments.out:
         (target := RunFolder(arguments.out)).require_unused()
         out = target.path
@@ -61,9 +62,10 @@ def explain(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
+    from ecgflow.runs.bundled import users_run
     from ecgflow.workflow import rebuild_report
 
-    page = rebuild_report(Path(arguments.run).expanduser(), arguments.root)
+    page = rebuild_report(users_run(arguments.run, "report").path, arguments.root)
     print(f"Report: {page}", file=arguments.stdout)
 
 

@@ -16,9 +16,9 @@ def export(arguments: Namespace) -> None:
         )
     from ecgflow.export.checking import BATCH_SIZES, TOLERANCE, WINDOWS
     from ecgflow.export.writing import write_export
-    from ecgflow.runs.folder import RunFolder
+    from ecgflow.runs.bundled import run_named
 
-    run = RunFolder(arguments.run)
+    run = run_named(arguments.run)
     out = Path(arguments.out).expanduser() if arguments.out else run.path / "model.onnx"
     done = write_export(run, out.resolve(), arguments.head)
     lines = [

@@ -65,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ecgflow",
         description="Train ECG classifiers, and score them on people that they have never seen.",
-        epilog="Start with: ecgflow fit --config demo.yaml",
+        epilog="Start with `ecgflow predict beats FILE`, or `ecgflow fit --config demo.yaml`.",
     )
     parser.add_argument("--version", action="version", version=f"ecgflow {ecgflow.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -110,8 +110,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--resume", action="store_true", help="finish a run that was stopped")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
+    run_or_ready = "a run folder, or `beats` for the ready model of N, S, V and F beats"
     test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)
-    test.add_argument("run", metavar="RUN")
+    test.add_argument("run", metavar="RUN", help=run_or_ready)
     test.add_argument("-c", "--config", help="a file whose `data` section names the other data")
     test.add_argument("--window", type=float, metavar="S", help="cut beats to this many seconds")
     test.add_argument("--out", metavar="FOLDER", help="write predictions.csv and metrics.json here")
@@ -123,8 +124,8 @@ def _parser() -> argparse.ArgumentParser:
     refit.add_argument("--out", metavar="NEW_RUN", help="default: RUN-refit")
     add_root(refit)
 
-    predict = add("predict", commands.predict, "classify each window of recordings, as CSV")
-    predict.add_argument("run", metavar="RUN")
+    predict = add("predict", commands.predict, "classify windows or beats of recordings, as CSV")
+    predict.add_argument("run", metavar="RUN", help=run_or_ready)
     predict.add_argument("files", metavar="FILE", nargs="+", help="or a folder of recordings")
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     predict.add_argument("--summary", metavar="FILE.csv", help="also write a row for each file")

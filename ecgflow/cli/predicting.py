@@ -22,8 +22,8 @@ from ecgflow.files import scratch_beside
 from ecgflow.io.folders import path_text, record_names, recordings_in
 from ecgflow.io.reading import Readers
 from ecgflow.io.wfdb_header import header_of
+from ecgflow.runs.bundled import run_named
 from ecgflow.runs.cutting import check_request, model_leads
-from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.model import StoredModel
 from ecgflow.runs.outputs import Annotations, Summary, summary_columns
 from ecgflow.runs.predictor import predicted_rows
@@ -59,7 +59,7 @@ def predict(arguments: Namespace) -> int:
 class _Batch:
     def __init__(self, arguments: Namespace) -> None:
         self._arguments, self._options = arguments, read_options(arguments)
-        self.model, self.readers = StoredModel(RunFolder(arguments.run)), Readers()
+        self.model, self.readers = StoredModel(run_named(arguments.run)), Readers()
         self.wfdb = Path(arguments.wfdb).expanduser() if arguments.wfdb else None
         self._head, self._has_header = self.model.head(arguments.head), False
         self._span = (arguments.start or 0.0, arguments.end)

@@ -8,6 +8,7 @@ from ecgflow.report import wording
 from ecgflow.report.wording import number, span
 
 _COLUMNS = {"balanced_accuracy": "balanced", "macro_f1": "macro F1", "macro_roc_auc": "ROC area"}
+_DOMINANT_SHARE = 0.75
 
 
 def summarise(metrics: dict[str, Any]) -> str:
@@ -21,6 +22,13 @@ def summarise(metrics: dict[str, Any]) -> str:
     notes = [wording.MULTILABEL] * metrics.get("multilabel", False)
     for label, scores in heads.items():
         rows += [_row(label, "window", scores), _row(label, people[:-1], scores["per_subject"])]
+        if (records := scores.get("per_record")) and records != scores["per_subject"]:
+            rows.append(_row(label, "record", records))
+        if temperature := scores.get("temperature"):
+            notes.append(
+                f"{label}: with a temperature of {temperature:.2f}, the calibration error is "
+                f"{scores['calibration_error']:.3f}."
+            )
         if ends := scores["intervals"].get("macro_roc_auc"):
             notes.append(f"{label}: the ROC area's 95% interval is {span(ends)}.")
         if resplit := scores.get("resplit"):
@@ -38,7 +46,20 @@ def summarise(metrics: dict[str, Any]) -> str:
             f"Tested on one {people[:-1]} only, which the intervals cannot allow for: "
             f"{', '.join(lone)}."
         )
-    return _paragraphs(lines, _table(rows, 2), _over_folds(metrics), notes)
+    return _paragraphs(lines, _table(rows, 2), _each_class(metrics), _over_folds(metrics), notes)
+
+
+def _each_class(metrics: dict[str, Any]) -> list[str]:
+    """Only where one class is so common that accuracy says little."""
+    scores = metrics["heads"][head := wording.default_head(metrics)]
+    tested = {name: own for name, own in scores["per_class"].items() if own["support"]}
+    if max(own["support"] for own in tested.values()) < _DOMINANT_SHARE * scores["count"]:
+        return []
+    rows = [[f"class ({head})", "windows", "sensitivity", "precision", "F1", "95% interval"]]
+    for name, own in tested.items():
+        figures = (number(own[key]) for key in ("sensitivity", "precision", "f1"))
+        rows.append([name, str(own["support"]), *figures, span(own.get("f1_interval"))])
+    return _table(rows, 1)
 
 
 def _over_folds(metrics: dict[str, Any]) -> list[str]:
@@ -101,6 +122,7 @@ def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], 
         f"{source} of record {about['recording']}" if "recording" in about else f"test {source}"
     )
     lines = [f"{about['explainer']} on {windows} {source}.", wording.what_is_explained(head)]
+    lines += [wording.CONTEXT_IS_FIXED] * bool(about.get("context"))
     lines += [wording.SIMULATED] * about["simulated"]
     bands = [["class", "windows", *wording.BAND_COLUMNS]]
     bands += [

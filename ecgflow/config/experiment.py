@@ -22,7 +22,7 @@ from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.config.trust import require_no_foreign_code
 from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.explain.settings import ExplainSettings
 from ecgflow.heads.head import Head, resolve_heads, taps_of
 from ecgflow.training.module import ECGClassifier
@@ -68,6 +68,14 @@ class Experiment:
         return self.settings["monitor"]
 
     @property
+    def patience(self) -> int | None:
+        return self.settings["patience"]
+
+    @property
+    def calibrate(self) -> bool:
+        return self.settings["calibrate"]
+
+    @property
     def report(self) -> bool:
         return self.settings["report"]
 
@@ -98,7 +106,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
     model, data = cli.model, cli.datamodule
     if len(data.classes) < 2:
         raise EcgflowError(f"Training needs two or more classes, but the data has {data.classes}.")
-    model.build(data.pipeline.output_shape, data.task)
+    model.build(data.pipeline.output_shape, data.task, data.settings.context_width)
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
     model.taps = taps_of(heads)
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
@@ -135,8 +143,8 @@ def _parsed(contents: list[dict[str, Any]], flags: Sequence[str]) -> "_Cli":
         raise EcgflowError(in_plain_words(str(error))) from error
 
 
-def section_defaults() -> dict[str, dict[str, Any]]:
-    return {
+def default_settings() -> dict[str, Any]:
+    return {"calibrate": False} | {
         section: {name: each.default for name, each in inspect.signature(owner).parameters.items()}
         for section, owner in _SECTIONS.items()
     }
@@ -144,7 +152,7 @@ def section_defaults() -> dict[str, dict[str, Any]]:
 
 def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
     known = [
-        *("seed_everything", "heads", "monitor", "report"),
+        *("seed_everything", "heads", "monitor", "patience", "calibrate", "report"),
         *(
             f"{s}.{name}"
             for s, owner in _SECTIONS.items()
@@ -219,9 +227,20 @@ class _Cli(LightningCLI):
         )
         parser.add_argument(
             "--monitor",
-            type=Literal["val_balanced_accuracy", "val_accuracy", "val_loss"],
+            type=Literal["val_balanced_accuracy", "val_accuracy", "val_macro_f1", "val_loss"],
             default="val_balanced_accuracy",
             help="What picks the best epoch.",
+        )
+        parser.add_argument(
+            "--patience",
+            type=int | None,
+            help="Stop after this many validations without a better score.",
+        )
+        parser.add_argument(
+            "--calibrate",
+            type=bool,
+            default=False,
+            help="Fit each head's temperature on the validation split.",
         )
         parser.add_class_arguments(ExplainSettings, "explain")
         parser.add_argument("--report", type=bool, default=True, help="Write report.html.")
@@ -244,7 +263,8 @@ class _Cli(LightningCLI):
         seed = self.config["seed_everything"]
         if type(seed) is not int or not 0 <= seed < 2**32:
             raise EcgflowError(f"seed_everything must be from 0 to 4294967295, but is {seed}.")
-        required = ["monitor", "report"] + [
+        require_positive(patience=self.config["patience"])
+        required = ["monitor", "calibrate", "report"] + [
             f"{section}.{name}"
             for section, owner in _SECTIONS.items()
             for name, parameter in inspect.signature(owner).parameters.items()

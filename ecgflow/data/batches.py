@@ -34,12 +34,12 @@ class StoredWindows(Dataset[Batch]):
 
     def __getitems__(self, positions: list[int]) -> Batch:
         rows = self._rows[positions]
-        windows = torch.from_numpy(self._signals.read(rows))
+        windows, context = map(torch.from_numpy, self._signals.read_with_context(rows))
         return Batch(
             inputs=windows,
             signal=windows,
             target=torch.from_numpy(self._targets[positions]),
-            context=torch.empty(len(rows), 0),
+            context=context,
             row=torch.from_numpy(rows),
         )
 
@@ -47,11 +47,15 @@ class StoredWindows(Dataset[Batch]):
 class EpochOrder(Sampler[int]):
     """A new order at each epoch, dealt out among the ranks.
 
-    All must take the same number of steps, so the last few windows sit the epoch out.
+    All must take the same number of steps, so the last few windows sit the epoch out. With
+    `weights`, an epoch draws as many windows, with replacement.
     """
 
-    def __init__(self, windows: int, ranks: Ranks) -> None:
+    def __init__(
+        self, windows: int, ranks: Ranks, weights: NDArray[np.float64] | None = None
+    ) -> None:
         self._windows, self._ranks = windows, ranks
+        self._chances = None if weights is None else weights / weights.sum()
 
     def __len__(self) -> int:
         return self._windows // self._ranks.count
@@ -59,8 +63,14 @@ class EpochOrder(Sampler[int]):
     def __iter__(self) -> Iterator[int]:
         # From the global generator, which a checkpoint keeps.
         seed = self._ranks.on_first(lambda: int(torch.empty((), dtype=torch.int64).random_()))
-        order = torch.randperm(self._windows, generator=torch.Generator().manual_seed(seed))
-        yield from map(int, order.numpy()[self._ranks.rank :: self._ranks.count][: len(self)])
+        if self._chances is None:
+            generator = torch.Generator().manual_seed(seed)
+            order = torch.randperm(self._windows, generator=generator).numpy()
+        else:  # torch's multinomial takes at most 2**24 windows.
+            order = np.random.default_rng(seed).choice(
+                self._windows, self._windows, p=self._chances
+            )
+        yield from map(int, order[self._ranks.rank :: self._ranks.count][: len(self)])
 
 
 def already_collated(batch: Batch) -> Batch:

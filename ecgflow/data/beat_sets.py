@@ -21,6 +21,20 @@ _SET_RECORDS = (
 _AAMI_CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 _DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 _DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+_MIXED = {
+    "mitdb": f"{_DS1} {_DS2}",
+    "svdb": "800 804 808 812 823 827 841 845 849 853 857 861 865 869 873 877 881 885 889 893",
+    "stdb": "300 301 302 303 304",
+    "ahadb": "0201",
+}
+_MIXED_SIDES = {
+    record: side
+    for side, records in {
+        "val": "105 114 210 215 234 812 853 885",
+        "test": "804 823 845 857 869 881 893",
+    }.items()
+    for record in records.split()
+}
 _NOT_ALL_NORMAL = re.compile("bundle branch block|pacing|extrasystole", re.IGNORECASE)
 
 
@@ -70,6 +84,21 @@ class AamiBeats:
         return _with_beats(root, self._database, {r: sides.get(r) for r in records}, "atr", symbols)
 
 
+class MixedBeats:
+    """The ready model's data: N, S, V and F beats of fixed records of four databases."""
+
+    classes = ("N", "S", "V", "F")
+
+    def recordings(self, root: Path) -> list[Recording]:
+        symbols = {label: _AAMI_CLASSES[label] for label in self.classes}
+        recordings = []
+        for database, names in _MIXED.items():
+            records = physionet.ensure(root, database, annotations=("atr",), only=names.split())
+            sides = {record: _MIXED_SIDES.get(record, "train") for record in records}
+            recordings += _with_beats(root, database, sides, "atr", symbols)
+        return recordings
+
+
 class AhaLudbBeats:
     """The external test of Rashed-Al-Mahfuz et al. (2021): N beats of ludb, V beats of ahadb.
 
@@ -109,7 +138,9 @@ def _with_beats(
         path = root / database / record
         found = read_beats(path, extension)
         marks = zip(found.samples.tolist(), found.symbols, strict=True)
-        if beats := {sample: label_of[symbol] for sample, symbol in marks if symbol in label_of}:
+        # Beats of other classes stay, or a gap in the rhythm would tell of their labels.
+        beats = {sample: label_of.get(symbol) for sample, symbol in marks}
+        if any(beats.values()):
             name, subject = f"{database}/{record}", subject_of(database, record)
             recordings.append(
                 Recording(

@@ -4,7 +4,7 @@ import copy
 import os
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,9 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
+from ecgflow.data.balance import class_weights, require_balance
 from ecgflow.data.batches import Batch, EpochOrder, StoredWindows, already_collated
+from ecgflow.data.context.kinds import ContextName, checked_context, require_beats_for
 from ecgflow.data.dataset import Dataset, Recording, check_recordings
 from ecgflow.data.leaks import check_copies, require_subjects_apart
 from ecgflow.data.own.naming import resolve_dataset
@@ -20,7 +22,7 @@ from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
 from ecgflow.data.store import WindowStore, prepare_store
 from ecgflow.data.window_table import tally, with_ids
-from ecgflow.data.windows import WHY_UNREADABLE, WindowSettings, lead_setting
+from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.files import data_root
 from ecgflow.ranks import ALONE, Ranks
@@ -39,8 +41,10 @@ class ECGDataModule(LightningDataModule):
         fs: float = 128.0,
         window: int = 500,
         leads: str | list[str] = "each",
+        test_leads: Literal["all", "main"] = "all",
         resample: bool = True,
         pad: bool = False,
+        context: list[ContextName] | None = None,
         signals_per_class: int | None = None,
         windows_per_class: int | dict[str, int] | None = None,
         windows_per_signal: int | None = None,
@@ -55,6 +59,7 @@ class ECGDataModule(LightningDataModule):
         repeat: int = 1,
         seed: int | None = None,
         pipeline: list[str | dict[str, Any]] | None = None,
+        class_balance: float = 0.0,
         batch_size: int = 32,
         num_workers: int = 0,
     ) -> None:
@@ -67,8 +72,12 @@ class ECGDataModule(LightningDataModule):
             window: A window's length in samples.
             leads: `each` makes every lead a signal of its own, and `main` takes lead II or else
                 the first. Or one lead, or a list to stack.
+            test_leads: With `main` and leads `each`, every lead trains, and only lead II or else
+                the first validates, tests and predicts.
             resample: With false, every record's samples are taken as if their rate were `fs`.
             pad: Fill up a record shorter than one window, or a beat near its record's end.
+            context: What networks and heads get beside each window: rr and dominant-beat for
+                beats, and hrv for any window.
             signals_per_class: Draw this many signals of each class. By default, all.
             windows_per_class: Share this many windows among a class's signals: one number, or one
                 for each class. By default, all.
@@ -86,6 +95,8 @@ class ECGDataModule(LightningDataModule):
             repeat: Each number gives another split of the same windows.
             seed: Seed of the selection and the split. By default, seed_everything.
             pipeline: Transforms from raw windows to the backbone's input, in order.
+            class_balance: Draw rare classes more often in training: from 0, each window once an
+                epoch, to 1, where all classes are equally likely.
             batch_size: Windows in a batch, on each device.
             num_workers: Loader processes. They only read raw windows, so 0 is usually enough.
         """
@@ -114,9 +125,18 @@ class ECGDataModule(LightningDataModule):
             repeat=repeat,
             seed=self.seed,
         )
-        self.settings = WindowSettings(float(fs), window, lead_setting(leads), resample, pad)
+        self.settings = WindowSettings(
+            float(fs), window, lead_setting(leads), resample, pad, checked_context(context or [])
+        )
+        self.test_leads, self._class_balance = test_leads, class_balance
         self.dataset_component = resolve_dataset(dataset, dataset_options, root)
         self.dataset: Dataset = self.dataset_component.create(data_leads=self.settings.named_leads)
+        require_balance("data.class_balance", class_balance)
+        if class_balance and self.task.multilabel:
+            raise EcgflowError(
+                "A window with several classes cannot be drawn for one of them. Use "
+                "model.class_balance in place of data.class_balance."
+            )
         if strays := [label for label in counts if label not in self.classes]:
             warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
         if split == "subject" and getattr(self.dataset, "has_split", False):
@@ -165,11 +185,12 @@ class ECGDataModule(LightningDataModule):
 
     @cached_property
     def store(self) -> WindowStore:
+        require_beats_for(self.settings.context, self.has_beats)
         store = prepare_store(self.recordings, self.settings)
         if short := store.short_records:
             warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
         if unreadable := store.signals["unreadable"].sum():
-            warn(f"{unreadable} window(s) are left out: {WHY_UNREADABLE}.")
+            warn(f"{unreadable} window(s) are left out: {self.settings.why_unreadable}.")
         used = set(store.table["record"].unique())
         if unused := sorted({r.name for r in self.recordings} - used):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
@@ -209,7 +230,7 @@ class ECGDataModule(LightningDataModule):
         else:
             split_of = plan.assign(named if unit == "window" else signals, self.task)
         splits = named[unit].map(split_of).astype(pd.CategoricalDtype(SPLITS))
-        windows = windows.assign(split=splits).dropna(subset="split")
+        windows = self.on_test_leads(windows.assign(split=splits).dropna(subset="split"))
         counts = tally(windows)
         # A fold may lack a rare class, since the folds' predictions are pooled.
         sides = {"train", "test", *split_of.values()} - ({"test"} if plan.folds else set())
@@ -218,6 +239,13 @@ class ECGDataModule(LightningDataModule):
             raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
         check_copies(self.store.copies, self.recordings, counts, plan.unit == "subject")
         return windows
+
+    def on_test_leads(self, windows: pd.DataFrame) -> pd.DataFrame:
+        """Without the windows of other leads that are not for training."""
+        if self.test_leads == "all" or self.settings.leads != "each":
+            return windows
+        main = windows["record"].map(self.store.main_leads).to_numpy(object)
+        return windows[(windows["split"] == "train") | (windows["lead"].to_numpy(object) == main)]
 
     @property
     def fingerprints(self) -> dict[str, str]:
@@ -236,8 +264,11 @@ class ECGDataModule(LightningDataModule):
         self.pipeline.to(device).fit(lambda: (batch.inputs.to(device) for batch in batches))
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        windows = self.windows_in("train")
-        order = EpochOrder(len(windows), self.ranks)
+        windows, weights = self.windows_in("train"), None
+        if self._class_balance:
+            targets = self.targets_of(windows)
+            weights = class_weights(targets, self._class_balance)[targets]
+        order = EpochOrder(len(windows), self.ranks, weights)
         # Batch norm cannot train on a last batch of one window.
         return self._loader(windows, sampler=order, drop_last=len(order) % self.batch_size == 1)
 

@@ -24,6 +24,7 @@ class Recording:
         label: One of the dataset's classes, for every window.
         labels: In place of `label`, any number of them, in a dataset with `multilabel = True`.
         beats: In place of `label`, the class of each beat by its sample at the file's own rate.
+            A beat with None gets no window, and still counts for its neighbours' context.
         start_s: No window starts before this.
         end_s: No window reaches past this. None is the end of the file.
         split: train, val or test, in a dataset that has an official split.
@@ -36,7 +37,7 @@ class Recording:
     subject: str
     label: str | None = None
     labels: Sequence[str] | None = None
-    beats: Mapping[int, str] | None = field(default=None, repr=False, hash=False)
+    beats: Mapping[int, str | None] | None = field(default=None, repr=False, hash=False)
     start_s: float = 0.0
     end_s: float | None = None
     split: str | None = None
@@ -107,5 +108,5 @@ def check_recordings(recordings: list[Recording], task: Task, dataset: str) -> N
 
 def _all_labels(recording: Recording) -> Iterable[str | None]:
     if recording.beats is not None:
-        return recording.beats.values()
+        return (label for label in recording.beats.values() if label is not None)
     return [recording.label] if recording.labels is None else recording.labels

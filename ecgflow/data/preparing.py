@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ecgflow.data.context.attaching import with_context
 from ecgflow.data.copies import find_copies, marks_of
 from ecgflow.data.dataset import Recording
 from ecgflow.data.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
@@ -39,13 +40,19 @@ def write_windows(
 ) -> tuple[NDArray[np.int64], dict[str, Any]]:
     """Each window's start, and the store's index."""
     signals: list[dict[str, Any]] = []
+    main_leads: dict[str, str] = {}
     starts, short_records, fingerprints, marks, rates = [], [], {}, {}, {}
     for recording, stream in _opened(recordings, readers, settings):
         name, rates[recording.name] = recording.name, stream.fs
+        main_leads[name] = stream.leads[main_lead(stream.leads)]
         fingerprints[name], own_marks = _identify(recording, stream)
         if stream.samples < round((recording.end_s or 0) * stream.fs):
             short_records.append(name)
-        for signal, positions in _write_signals(file, scratch, recording, stream, settings):
+        parts = (
+            _write_signals(file, scratch, recording, leads, settings)
+            for leads in _cut_together(stream, settings)
+        )
+        for signal, positions in itertools.chain.from_iterable(parts):
             signals.append(signal)
             starts += positions
             if signal["windows"]:  # Flat lines are all alike, and no copies.
@@ -54,13 +61,15 @@ def write_windows(
         raise EcgflowError(
             f"No record holds a readable window of {settings.length} samples at {settings.fs:g} Hz "
             f"({settings.length / settings.fs:g} s). Shorten data.window, or check the records and "
-            "their units."
+            "their units." + " Each needs enough beats for data.context." * bool(settings.context)
         )
     return np.concatenate(starts), {
         "shape": settings.shape,
+        "context_width": settings.context_width,
         "fingerprints": fingerprints,
         "copies": find_copies(marks, fingerprints),
         "rates": rates,
+        "main_leads": main_leads,
         "short_records": short_records,
         "signals": signals,
     }
@@ -81,17 +90,27 @@ def _opened(
         yield from ((recording, stream) for recording in stretches)
 
 
+def _cut_together(stream: Stream, settings: WindowSettings) -> list[Stream]:
+    """A signal's context comes from its own leads alone, as it will in a prediction."""
+    if settings.leads == "main":
+        return [stream.only([main_lead(stream.leads)])]
+    if settings.leads == "each" and settings.context:
+        return [stream.only([row]) for row in range(len(stream.leads))]
+    return [stream]
+
+
 def _write_signals(
     file: IO[bytes], scratch: Path, recording: Recording, stream: Stream, settings: WindowSettings
 ) -> Iterator[tuple[dict[str, Any], list[NDArray[np.int64]]]]:
     """For each signal its row of the index, and the places of its readable windows."""
-    if settings.leads == "main":
-        stream = stream.only([main_lead(stream.leads)])
     if settings.leads == "each":
         groups = {lead: slice(row, row + 1) for row, lead in enumerate(stream.leads)}
     else:
         groups = {"+".join(stream.leads): slice(None)}
-    beats = None if recording.beats is None else np.fromiter(recording.beats, np.int64)
+    span, beats, labelled = (recording.start_s, recording.end_s), None, None
+    if recording.beats is not None:
+        beats = np.fromiter(recording.beats, np.int64)
+        labelled = beats[[label is not None for label in recording.beats.values()]]
     whole = recording.label if recording.labels is None else joined(recording.labels)
     places: dict[tuple[str, str], list[NDArray[np.int64]]] = defaultdict(list)
     unreadable: Counter[tuple[str, str]] = Counter()
@@ -99,12 +118,15 @@ def _write_signals(
         values: dict[tuple[str, str], IO[bytes]] = defaultdict(
             lambda: spools.enter_context(SpooledTemporaryFile(_HELD_BYTES, dir=str(scratch)))
         )
-        for windows in cut_windows(stream, settings, recording.start_s, recording.end_s, beats):
+        cut = cut_windows(stream, settings, *span, labelled)
+        for windows in with_context(cut, stream, settings, span, beats):
             at = windows.starts if windows.beats is None else windows.beats
             labels = np.array([(recording.beats or {}).get(each, whole) for each in at.tolist()])
             for (lead, rows), label in itertools.product(groups.items(), set(labels.tolist())):
                 kept = (labels == label) & windows.readable[:, rows].all(axis=1)
-                values[lead, label].write(windows.signals[kept, rows].astype(SAMPLE).tobytes())
+                flat = windows.signals[:, rows].reshape(len(at), -1)[kept]
+                stored = np.hstack([flat, windows.context[kept]], dtype=SAMPLE)
+                values[lead, label].write(stored.tobytes())
                 places[lead, label].append(at[kept])
                 unreadable[lead, label] += int((labels == label).sum() - kept.sum())
         for key in itertools.product(groups, [whole] if whole else sorted({k[1] for k in places})):

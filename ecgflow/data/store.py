@@ -28,7 +28,7 @@ _log = logging.getLogger(__name__)
 
 # Part of the key, so that releases can share a cache. Raise it when the files' layout or the
 # windows' values change.
-_FORMAT = 4
+_FORMAT = 5
 _Files = Mapping[Path, Sequence[Path]]  # Those that each recording's path stands for.
 
 
@@ -47,18 +47,16 @@ class WindowStore:
         require_known_format(folder, index["format"], _FORMAT)
         starts = np.load(folder / "starts.npy")
         self.shape = (len(starts), *index["shape"])
-        if (folder / "signals.f32").stat().st_size != math.prod(self.shape) * SAMPLE.itemsize:
+        self.signals_file = SignalsFile(folder / "signals.f32", self.shape, index["context_width"])
+        if self.signals_file.path.stat().st_size != self.signals_file.size:
             raise ValueError("signals.f32 has the wrong size")
         self.fingerprints: dict[str, str] = index["fingerprints"]
         self.rates: dict[str, float] = index["rates"]  # Of the files.
+        self.main_leads: dict[str, str] = index["main_leads"]
         self.short_records: list[str] = index["short_records"]
         self.copies: list[list[str]] = index["copies"]  # Pairs of records.
         self.signals = pd.DataFrame(index["signals"])
         self.table = window_table(self.signals, starts)
-
-    @property
-    def signals_file(self) -> "SignalsFile":
-        return SignalsFile(self.folder / "signals.f32", self.shape)
 
 
 @dataclass(frozen=True)
@@ -67,9 +65,22 @@ class SignalsFile:
 
     path: Path
     shape: tuple[int, ...]
+    context_width: int  # A window's context follows its samples.
+
+    @property
+    def size(self) -> int:
+        return (math.prod(self.shape) + self.shape[0] * self.context_width) * SAMPLE.itemsize
 
     def read(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
-        return np.asarray(np.memmap(self.path, SAMPLE, "r", shape=self.shape)[rows])
+        return self.read_with_context(rows)[0]
+
+    def read_with_context(
+        self, rows: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        samples = math.prod(self.shape[1:])
+        stored = np.memmap(self.path, SAMPLE, "r").reshape(self.shape[0], -1)
+        windows = np.asarray(stored[rows, :samples]).reshape(len(rows), *self.shape[1:])
+        return windows, np.asarray(stored[rows, samples:])
 
 
 def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> WindowStore:

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
+from ecgflow.data.context.kinds import ContextName, context_width
 from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import LONGEST_FILLED_S, fill_gaps
 from ecgflow.io.stream import PIECE_VALUES, Stream
@@ -18,7 +19,7 @@ from ecgflow.io.stream import PIECE_VALUES, Stream
 # Signal beside a window that is enough for resampling to match that of the whole record.
 RESAMPLING_MARGIN_S = 1.0
 FLAT_MV = 0.02
-WHY_UNREADABLE = (
+_WHY_UNREADABLE = (
     f"they span less than {FLAT_MV} mV (check the units) or have a gap over "
     f"{LONGEST_FILLED_S * 1000:g} ms"
 )
@@ -26,13 +27,14 @@ WHY_UNREADABLE = (
 
 @dataclass(frozen=True)
 class WindowSettings:
-    """The config's keys fs, window, leads, resample and pad."""
+    """The config's keys fs, window, leads, resample, pad and context."""
 
     fs: float
     length: int
     leads: tuple[str, ...] | Literal["each", "main"] = "each"
     resample: bool = True
     pad: bool = False
+    context: tuple[ContextName, ...] = ()
 
     @property
     def named_leads(self) -> tuple[str, ...] | None:
@@ -41,6 +43,14 @@ class WindowSettings:
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.named_leads or [None]), self.length
+
+    @property
+    def context_width(self) -> int:
+        return context_width(self.context, leads=self.shape[0])
+
+    @property
+    def why_unreadable(self) -> str:
+        return _WHY_UNREADABLE + ", or too few beats for their context" * bool(self.context)
 
 
 def lead_setting(leads: str | Sequence[str]) -> tuple[str, ...] | Literal["each", "main"]:
@@ -57,6 +67,7 @@ class Windows(NamedTuple):
     readable: NDArray[np.bool_]  # [window, lead]: neither flat nor with a long gap.
     fs: float
     beats: NDArray[np.int64] | None  # Each window's beat, in samples at the record's own rate.
+    context: NDArray[np.float32]  # [window, feature]
 
     @property
     def usable(self) -> NDArray[np.bool_]:
@@ -65,10 +76,10 @@ class Windows(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Iterable["Windows"]) -> "Windows":
-        signals, starts, readable, rates, beats = zip(*parts, strict=True)
+        signals, starts, readable, rates, beats, context = zip(*parts, strict=True)
         join = np.concatenate
         all_beats = None if beats[0] is None else join(beats)
-        return cls(join(signals), join(starts), join(readable), rates[0], all_beats)
+        return cls(join(signals), join(starts), join(readable), rates[0], all_beats, join(context))
 
 
 def cut_windows(
@@ -106,7 +117,8 @@ def cut_windows(
         near = np.maximum.accumulate(some) - np.minimum.accumulate(some) < reach
         rows = slice(done, done := done + int(near.sum()))
         signals, readable = _cut(stream, ratio, starts[rows], length, range(first, end))
-        yield Windows(signals, starts[rows], readable, fs, None if beats is None else beats[rows])
+        own, no_context = None if beats is None else beats[rows], signals[:, 0, :0]
+        yield Windows(signals, starts[rows], readable, fs, own, no_context)
 
 
 def _cut(

@@ -39,7 +39,7 @@ class Attributor:
     ) -> None:
         self._name, self._model, self._axes = explainer.name, model.eval(), axes
         self._batch_size = batch_size
-        self._background, self._background_outputs = background, self._outputs(background)
+        self._background = background
         self._rng = np.random.default_rng(seed)
         self._explain = explainer.create(
             model=self._model,
@@ -47,15 +47,17 @@ class Attributor:
             leads=axes.leads,
             seed=seed,
         )
-        baselines = getattr(self._explain, "baselines", None)
-        self._baseline = None if baselines is None else self._outputs(baselines).mean(0)
+        self._measure_background()
 
     @property
     def layer(self) -> str | None:
         """The one that Grad-CAM chose."""
         return self._explain.layer if isinstance(self._explain, GradCAM) else None
 
-    def __call__(self, input: Tensor, target: int) -> Attribution:
+    def __call__(self, input: Tensor, target: int, context: Tensor | None = None) -> Attribution:
+        if self._model.context is not None:
+            self._model.context = context
+            self._measure_background()
         with torch.enable_grad(), self._backward_in_eval_mode():
             values = torch.as_tensor(self._explain(input.clone(), target)).detach().to(input)
         if values.shape != input.shape:
@@ -85,6 +87,11 @@ class Attributor:
             masked_top=curves[0],
             masked_random=curves[1:],
         )
+
+    def _measure_background(self) -> None:
+        self._background_outputs = self._outputs(self._background)
+        baselines = getattr(self._explain, "baselines", None)
+        self._baseline = None if baselines is None else self._outputs(baselines).mean(0)
 
     def _filling(self, target: int) -> Tensor:
         """A training input from the half that is least like the class.

@@ -32,7 +32,10 @@ class GradCAM:
         # Captum watches this, because it can read neither a recurrent layer's output nor one that
         # a later ReLU overwrites.
         self._watched = nn.Identity()
-        named = {name.removeprefix("backbone."): each for name, each in model.named_modules()}
+        named = {
+            name.removeprefix("backbone.").removeprefix("waveform."): each
+            for name, each in model.named_modules()
+        }
         grids, strides = _survey(model, background[:1])
         if layer is None:
             self._layer = _default_layer(grids)

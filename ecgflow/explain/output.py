@@ -3,20 +3,32 @@
 import torch
 from torch import Tensor, nn
 
+from ecgflow.backbones.fusion import WithContext, logits_of
+
 
 class LogOdds(nn.Module):
     """log(p / (1 - p)) of each class.
 
     A logit alone would not do: what raises all logits alike changes no decision. A probability
     would not either, since it is flat wherever the network is sure.
+
+    Attributes:
+        context: [features] of the explained window. It stays fixed as the waveform changes.
     """
+
+    context: Tensor | None
 
     def __init__(self, backbone: nn.Module, multilabel: bool = False) -> None:
         super().__init__()
         self.backbone, self.multilabel = backbone, multilabel
+        self.context = None
+        if isinstance(backbone, WithContext):
+            self.context = backbone.standardise.running_mean
 
     def forward(self, inputs: Tensor) -> Tensor:
-        logits = self.backbone(inputs.clone())  # Its first layer may work in place.
+        context = None if self.context is None else self.context.to(inputs).expand(len(inputs), -1)
+        # A copy, because the first layer may work in place.
+        logits = logits_of(self.backbone, inputs.clone(), context)
         if self.multilabel:  # No class competes with another, so a logit is its log-odds.
             return logits
         own = torch.eye(logits.shape[1], dtype=torch.bool, device=logits.device)

@@ -57,7 +57,8 @@ def convert(model: StoredModel, label: str, windows: Tensor) -> Export:
         converted.clear()
         onnx.checker.check_model(content)
         found = in_batches(graphs.runner(content), windows)
-        own = model.probabilities(windows.numpy(), np.ones(len(windows), bool), head)
+        no_context = np.empty((len(windows), 0), np.float32)
+        own = model.probabilities(windows.numpy(), no_context, np.ones(len(windows), bool), head)
         apart = differences(found, torch.from_numpy(own))
         # A tree's split, a neighbour's rank and an SVM's vote are steps. At one, the run's own head
         # also changes its answer when it is given the features as onnxruntime rounds them.

@@ -19,12 +19,38 @@ from ecgflow.heads.per_class import PerClass
 
 
 def head_graph(head: FittedHead, example: Tensor) -> ModelProto:
+    tempering = _Tempering(head)
     if head.tap is None:
-        return graphs.of("Sigmoid" if head.sigmoid else "Softmax")
+        if head.temperature == 1:
+            return graphs.of("Sigmoid" if head.multilabel else "Softmax")
+        return graphs.from_torch(tempering, example)
     if isinstance(head.estimator, PerClass):
         binary = [_estimator_graph(each, example) for each in head.estimator.estimators]
-        return graphs.side_by_side(binary, column=1)
-    return _estimator_graph(head.estimator, example)
+        graph = graphs.side_by_side(binary, column=1)
+    else:
+        graph = _estimator_graph(head.estimator, example)
+    if head.temperature == 1:
+        return graph
+    chances = torch.from_numpy(head.estimator.predict_proba(example.numpy())).float()
+    return graphs.in_series([graph, graphs.from_torch(tempering, chances)])
+
+
+class _Tempering(nn.Module):
+    """From the network's logits, or an estimator's probabilities, to calibrated ones."""
+
+    def __init__(self, head: FittedHead) -> None:
+        super().__init__()
+        self._head = head
+
+    def forward(self, values: Tensor) -> Tensor:
+        head = self._head
+        if head.tap is None:
+            logits = values / head.temperature
+            return logits.sigmoid() if head.multilabel else logits.softmax(1)
+        powers = values.clamp(min=0) ** (1 / head.temperature)
+        if head.multilabel:
+            return powers / (powers + (1 - values).clamp(min=0) ** (1 / head.temperature))
+        return powers / powers.sum(1, keepdim=True)
 
 
 def _estimator_graph(estimator: Any, example: Tensor) -> ModelProto:

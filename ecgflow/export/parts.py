@@ -15,6 +15,7 @@ from ecgflow.export.heads import head_graph
 from ecgflow.export.real_forms import real_form
 from ecgflow.heads.head import SOFTMAX, FittedHead
 from ecgflow.runs.model import StoredModel
+from ecgflow.transforms.augmentation import Augmentation
 from ecgflow.transforms.hht import HHT
 
 _OR_PREDICT = "or use this run through `ecgflow predict`."
@@ -48,6 +49,7 @@ def _steps(model: StoredModel) -> list[Part]:
     return [
         Part(f"the pipeline step {entry['name']!r}", way_out, step, partial(_step_graph, step))
         for entry, step in zip(model.pipeline.description, model.pipeline.steps, strict=True)
+        if not isinstance(step, Augmentation)
     ]
 
 

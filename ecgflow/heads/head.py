@@ -22,6 +22,7 @@ from ecgflow.files import atomic
 from ecgflow.heads import sizing
 from ecgflow.heads.per_class import PerClass
 from ecgflow.heads.streaming import fit_in_parts
+from ecgflow.metrics.calibration import tempered
 
 SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 
@@ -36,13 +37,18 @@ class FittedHead:
 
     tap: str | None = None
     estimator: Any = None
-    sigmoid: bool = False  # In place of the softmax, where a window may have several classes.
+    multilabel: bool = False
+    temperature: float = 1.0
 
     def probabilities(self, logits: Tensor, features: Mapping[str, Tensor]) -> NDArray[np.float64]:
         if self.tap is None:
-            logits = logits.cpu().double()
-            return (logits.sigmoid() if self.sigmoid else logits.softmax(1)).numpy()
-        return np.asarray(self.estimator.predict_proba(features[self.tap].cpu().numpy()), float)
+            logits = logits.cpu().double() / self.temperature
+            return (logits.sigmoid() if self.multilabel else logits.softmax(1)).numpy()
+        found = self.estimator.predict_proba(features[self.tap].cpu().numpy())
+        return self.tempered(np.asarray(found, float))
+
+    def tempered(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+        return tempered(probabilities, self.temperature, self.multilabel)
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,17 @@ def intervals(confusions: NDArray[np.int64]) -> dict[str, list[float] | None]:
     }
 
 
+def f1_intervals(confusions: NDArray[np.int64]) -> list[list[float] | None]:
+    """Of each class, over the resamples that hold it."""
+    totals = resampled(confusions)
+    support, called = totals.sum(2).T, totals.sum(1).T
+    scores = 2 * np.diagonal(totals, axis1=1, axis2=2).T / np.maximum(support + called, 1)
+    return [
+        np.quantile(own[has > 0], QUANTILES).tolist() if len(confusions) > 1 and has.any() else None
+        for own, has in zip(scores, support, strict=True)
+    ]
+
+
 def paired_difference(a: NDArray[np.int64], b: NDArray[np.int64], metric: str) -> dict[str, Any]:
     """A minus B on the same subjects, with its 95% interval and its two-sided p."""
     first, second = (float(scores_of(side.sum(0))[metric]) for side in (a, b))

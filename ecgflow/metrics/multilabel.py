@@ -8,7 +8,8 @@ import torch
 from numpy.typing import NDArray
 
 from ecgflow.metrics import bootstrap
-from ecgflow.metrics.scores import against_rest, by_subject
+from ecgflow.metrics.calibration import decision_reliability
+from ecgflow.metrics.scores import against_rest
 from ecgflow.task import decided
 
 
@@ -18,23 +19,14 @@ def score_multilabel(
     subjects: Sequence[str],
     classes: Sequence[str],
 ) -> dict[str, Any]:
-    """The keys of `score_windows_and_subjects`. A subject counts once for each set of classes."""
-    per_subject = _score(*by_subject(probabilities, targets, subjects), classes)
-    return _score(probabilities, targets, subjects, classes) | {"per_subject": per_subject}
-
-
-def _score(
-    probabilities: NDArray[np.floating],
-    targets: NDArray[np.int64],
-    subjects: Sequence[str],
-    classes: Sequence[str],
-) -> dict[str, Any]:
+    """The keys of `score_with_intervals`."""
     predicted = decided(probabilities, multilabel=True)
     counts = bootstrap.confusions_by_subject(targets, predicted, subjects, len(classes))
     overall = bootstrap.scores_of(counts.sum(0))
     scores = against_rest(probabilities, torch.tensor(predicted > 0), targets > 0, classes)
-    for name, people in zip(classes, counts[:, :-1, 1].any(2).sum(0), strict=True):
-        scores["per_class"][name]["subjects"] = int(people)
+    ends = [bootstrap.f1_intervals(counts[:, number])[1] for number in range(len(classes))]
+    for name, people, own in zip(classes, counts[:, :-1, 1].any(2).sum(0), ends, strict=True):
+        scores["per_class"][name] |= {"subjects": int(people), "f1_interval": own}
     return {
         "count": len(targets),
         "accuracy": float(overall["accuracy"]),
@@ -42,6 +34,7 @@ def _score(
         "mcc": scores["macro_mcc"],
         **scores,
         "confusion": counts.sum(0)[:-1].tolist(),
+        "calibration_error": decision_reliability(probabilities, targets).error,
         "intervals": bootstrap.intervals(counts)
         | {"macro_roc_auc": _roc_interval(probabilities, targets, subjects)},
     }

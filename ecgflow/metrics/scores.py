@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torchmetrics.functional import classification as tm
 
-from ecgflow.metrics.bootstrap import confusions_by_subject, intervals
+from ecgflow.metrics.bootstrap import confusions_by_subject, f1_intervals, intervals
+from ecgflow.metrics.calibration import decision_reliability
 
 
 def _mcc(predicted: Tensor, truth: Tensor, classes: int = 2) -> Tensor:
@@ -75,33 +76,24 @@ def against_rest(
     return {**macro, "per_class": per_class}
 
 
-def score_windows_and_subjects(
+def pooled(
     probabilities: NDArray[np.floating],
     targets: NDArray[np.int64],
     subjects: Sequence[str],
-    classes: Sequence[str],
-) -> dict[str, Any]:
-    """The scores of windows, and under `per_subject` those of each subject's mean probabilities.
-
-    A subject with windows of several classes counts once for each.
-    """
-    per_subject = _score_with_intervals(*by_subject(probabilities, targets, subjects), classes)
-    return _score_with_intervals(probabilities, targets, subjects, classes) | {
-        "per_subject": per_subject
-    }
-
-
-def by_subject(
-    probabilities: NDArray[np.floating], targets: NDArray[np.int64], subjects: Sequence[str]
+    *within: Sequence[str],
 ) -> tuple[NDArray[np.floating], NDArray[np.int64], Sequence[str]]:
-    """The same three, with a row of mean probabilities for each subject and target."""
+    """The same three, with mean probabilities for each subject, or each group `within` one.
+
+    One with windows of several classes counts once for each.
+    """
     distinct, target_of = np.unique(targets, axis=0, return_inverse=True)
-    means = pd.DataFrame(probabilities).groupby([np.asarray(subjects), target_of]).mean()
+    keys = [np.asarray(subjects), target_of, *map(np.asarray, within)]
+    means = pd.DataFrame(probabilities).groupby(keys).mean()
     people, numbers = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
     return means.to_numpy(), distinct[numbers], people
 
 
-def _score_with_intervals(
+def score_with_intervals(
     probabilities: NDArray[np.floating],
     targets: NDArray[np.int64],
     subjects: Sequence[str],
@@ -109,9 +101,13 @@ def _score_with_intervals(
 ) -> dict[str, Any]:
     confusions = confusions_by_subject(targets, probabilities.argmax(1), subjects, len(classes))
     scores = score(probabilities, targets, classes)
-    for name, people in zip(classes, confusions.any(2).sum(0), strict=True):
-        scores["per_class"][name]["subjects"] = int(people)
-    return scores | {"intervals": intervals(confusions)}
+    of_classes = zip(classes, confusions.any(2).sum(0), f1_intervals(confusions), strict=True)
+    for name, people, ends in of_classes:
+        scores["per_class"][name] |= {"subjects": int(people), "f1_interval": ends}
+    return scores | {
+        "calibration_error": decision_reliability(probabilities, targets).error,
+        "intervals": intervals(confusions),
+    }
 
 
 def _one_against_rest(chances: Tensor, predicted: Tensor, truth: Tensor) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.metrics import precision_recall_curve, roc_curve
 
-from ecgflow.metrics.calibration import reliability
+from ecgflow.metrics.calibration import decision_reliability
 from ecgflow.report.drawing import COLUMN, GREY, INK, colour, colour_legend, one_panel, short
 from ecgflow.task import Task
 
@@ -120,9 +120,7 @@ def calibration(tables: Mapping[str, pd.DataFrame], task: Task) -> Figure:
     legend = []
     for number, (head, table) in enumerate(tables.items()):
         chances = table[task.probability_columns].to_numpy()
-        confidence = np.maximum(chances, 1 - chances) if task.multilabel else chances.max(1)
-        right = task.targets(table["label"]) == task.targets(table["predicted"])
-        bins = reliability(confidence.ravel(), right.ravel())
+        bins = decision_reliability(chances, task.targets(table["label"]))
         axes.plot(bins.confidence, bins.accuracy, color=colour(number), linewidth=0.8)
         sizes = 6 + 90 * bins.share
         axes.scatter(bins.confidence, bins.accuracy, sizes, color=colour(number), clip_on=False)

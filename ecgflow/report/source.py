@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ecgflow.errors import EcgflowError
+from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder, read_json
-from ecgflow.runs.results import default_head
 from ecgflow.task import Task
 
 

@@ -98,6 +98,7 @@ def explanations(source: Source) -> list[Section]:
             source.by_head[head]["predicted"].to_numpy() for head in (source.head, SOFTMAX)
         )
         lead += f" The two agree on {(own == network).mean():.0%} of the test windows."
+    lead += f" {wording.CONTEXT_IS_FIXED}" * bool(source.descriptions[0].context)
     lead += f" Each test window is explained for {which} true class, whatever was predicted."
     return [_explanation(folder, lead) for folder in folders]
 

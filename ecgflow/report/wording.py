@@ -11,6 +11,7 @@ MULTILABEL = (
     "A window may have several classes, and is given each whose probability is over 0.5. Accuracy "
     "needs all of them right. Balanced accuracy is the mean of sensitivity and specificity."
 )
+CONTEXT_IS_FIXED = "They show the waveform's part alone: each window's context is held fixed."
 SWEEP_OPTIMISM = "The best test score of many is too high."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
 BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
@@ -19,6 +20,11 @@ _ROUGH = 0.25  # A completeness error.
 
 def people(metrics: Mapping[str, Any]) -> str:
     return "subjects" if metrics["subjects_known"] else "records"
+
+
+def default_head(metrics: Mapping[str, Any]) -> str:
+    """As in `predict`: the first head of the config, or else the network."""
+    return next((head for head in metrics["heads"] if head != "softmax"), "softmax")
 
 
 def what_was_tested(metrics: Mapping[str, Any]) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from ecgflow.config.experiment import DEVICE_KEYS, Experiment, section_defaults
+from ecgflow.config.experiment import DEVICE_KEYS, Experiment, default_settings
 from ecgflow.config.sources import read_config
 from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import in_parts_with_ids
@@ -115,7 +115,7 @@ def _changed_keys(experiment: Experiment, run: RunFolder) -> list[str]:
         return []
     # A key that one side lacks is unset, or came with a later release of ecgflow or Lightning.
     configs = read_config(run.config), yaml.safe_load(experiment.resolved_yaml())
-    then, now = (_flat(section_defaults()) | _flat(config) for config in configs)
+    then, now = (_flat(default_settings()) | _flat(config) for config in configs)
     return sorted(_differing(then, now))
 
 

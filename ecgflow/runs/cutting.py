@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.data.beat_detection import detect_beats
-from ecgflow.data.windows import WHY_UNREADABLE, Windows, cut_windows
+from ecgflow.data.context.attaching import context_reach, with_context
+from ecgflow.data.windows import Windows, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, warn
 from ecgflow.io.leads import main_lead, names_an_ecg
 from ecgflow.io.reading import Readers
@@ -51,7 +52,7 @@ def model_leads(
     if wanted:
         stream = stream.choosing(wanted)
     else:
-        row = main_lead(stream.leads) if settings.leads == "main" else 0
+        row = main_lead(stream.leads) if "main" in (settings.leads, run.test_leads) else 0
         if len(stream.leads) > 1:
             listing = ", ".join(stream.leads)
             _log.info("%s: using lead %s of %s", stream.name, stream.leads[row], listing)
@@ -68,11 +69,14 @@ def model_windows(
     run: Description, stream: Stream, start_s: float, end_s: float | None, beats: ArrayLike | None
 ) -> Iterator[Windows]:
     """`stream` has just the model's leads. A beat model without `beats` finds them."""
-    samples = None
+    samples, settings = None, run.window_settings
+    reach = context_reach(stream, start_s, end_s) if run.context else (start_s, end_s)
     if run.beats:
-        samples = detect_beats(stream, start_s, end_s) if beats is None else _whole_numbers(beats)
+        samples = detect_beats(stream, *reach) if beats is None else _whole_numbers(beats)
+    around = detect_beats(stream, *reach) if run.context and samples is None else samples
     count = unreadable = 0
-    for windows in cut_windows(stream, run.window_settings, start_s, end_s, samples):
+    cut = cut_windows(stream, settings, start_s, end_s, samples)
+    for windows in with_context(cut, stream, settings, (0.0, None), around):
         count, unreadable = count + len(windows.starts), unreadable + (~windows.usable).sum()
         yield windows
     if not count:
@@ -88,7 +92,7 @@ def model_windows(
         if (lost := ((times >= start_s) & (times < (end_s or np.inf))).sum() - count) > 0:
             _log.info("%s: %d beat(s) are too near an end for a window", stream.name, lost)
     if unreadable:
-        warn(f"{unreadable} window(s) of {stream.name} are unreadable: {WHY_UNREADABLE}.")
+        warn(f"{unreadable} window(s) of {stream.name} are unreadable: {settings.why_unreadable}.")
 
 
 def _whole_numbers(beats: ArrayLike) -> NDArray[np.int64]:

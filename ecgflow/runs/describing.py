@@ -31,6 +31,8 @@ def describe(experiment: Experiment) -> Description:
         resample=data.settings.resample,
         pad=data.settings.pad,
         beats=data.has_beats,
+        test_leads=data.test_leads,
+        context=list(data.settings.context),
         pipeline=data.pipeline.description,
         backbone=backbone.name if backbone else None,
         backbone_options=backbone.options if backbone else {},

@@ -47,8 +47,8 @@ def score_test_split(
     description, ranks = results.description, evaluator.data.ranks
     fitted: dict[str, FittedHead] = {}
     ranks.on_first(lambda: fitted.update(run.load_heads(description)))
-    network = {SOFTMAX: FittedHead(sigmoid=description.multilabel)} if description.backbone else {}
-    heads, windows, done = network | fitted, evaluator.data.windows_in("test"), 0
+    heads = dict(sorted(fitted.items(), key=lambda item: item[0] != SOFTMAX))
+    windows, done = evaluator.data.windows_in("test"), 0
     chances = {label: np.empty((len(windows), len(description.classes))) for label in heads}
 
     def receive(output: Output) -> None:

@@ -135,7 +135,7 @@ def explain_recording(
     readable = cut.usable
     if not readable.any():
         raise EcgflowError(f"{record.name} has no readable window to explain.")
-    network = model.probabilities(cut.signals, readable, model.head(SOFTMAX))
+    network = model.probabilities(cut.signals, cut.context, readable, model.head(SOFTMAX))
     called = network == network.max(1, keepdims=True)
     if run.multilabel and target is None:
         called |= network > THRESHOLD
@@ -164,13 +164,15 @@ def explain_recording(
         request, model.backbone, model.pipeline, background, torch.device("cpu")
     )
     progress = tqdm(windows.signal, desc="Explaining", unit="window", leave=False, disable=None)
-    attributions = [
-        attribute(in_batches(model.pipeline, torch.from_numpy(signal)[None], 1)[0], int(number))
-        for signal, number in zip(progress, targets, strict=True)
-    ]
+    inputs = (in_batches(model.pipeline, torch.from_numpy(x)[None], 1)[0] for x in progress)
+    attributions = list(
+        map(attribute, inputs, targets.tolist(), torch.from_numpy(cut.context[rows]))
+    )
     pictures = _pictures(windows, model.pipeline, run.fs)
     maps = Maps.over(pictures, targets, attributions, run.classes)
-    decided = model.probabilities(windows.signal, readable[rows], model.head(None))
+    decided = model.probabilities(
+        windows.signal, cut.context[rows], readable[rows], model.head(None)
+    )
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
     folder = ExplanationFolder(
         out or RunFolder.numbered(request.run.explained_recordings / name).path

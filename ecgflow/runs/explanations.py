@@ -66,6 +66,7 @@ def describe(
         "output": "the network's log-odds of the explained class",
         "classes": run.classes,
         "beats": run.beats,
+        "context": run.context,
         "simulated": run.simulated,
         "background": background,
         "masked_shares": list(SHARES),

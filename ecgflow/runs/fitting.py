@@ -4,7 +4,7 @@ import logging
 import shutil
 from typing import Any
 
-from pytorch_lightning import Trainer
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from torch import nn
 
@@ -15,12 +15,14 @@ from ecgflow.files import atomic
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.ranks import Ranks
+from ecgflow.runs.calibrating import calibrate
 from ecgflow.runs.evaluating import export_features, score_test_split
 from ecgflow.runs.folder import RunFolder, read_checkpoint
 from ecgflow.runs.results import Results
 from ecgflow.training.checkpoints import RunCheckpointIO, RunCheckpoints, write_checkpoint
 from ecgflow.training.divergence import StopOnDivergence
 from ecgflow.training.passes import Evaluator
+from ecgflow.training.schedules import OnPlateau
 from ecgflow.training.trainers import training_trainer
 
 _log = logging.getLogger(__name__)
@@ -47,6 +49,8 @@ def complete_run(experiment: Experiment, run: RunFolder, ranks: Ranks) -> None:
                 experiment.seed,
             )
         )
+    if experiment.calibrate:
+        calibrate(evaluator, run)
     description = ranks.on_first(lambda: run.read_description(unfinished=True))
     results = Results(description, tally(data.windows))
     fitted = score_test_split(evaluator, run, results)
@@ -63,10 +67,13 @@ def _train(experiment: Experiment, run: RunFolder, ranks: Ranks) -> Trainer:
     data = experiment.data
     resumed, best = ranks.on_first(lambda: _earlier_training(run))
     score = best["score"] if best else None
-    callbacks = [
+    callbacks: list[Callback] = [
         StopOnDivergence(ranks),
         RunCheckpoints(run.best, run.last, experiment.monitor, score, experiment.seed, ranks),
     ]
+    if (lowers_rate := experiment.model.scheduler == "plateau") or experiment.patience:
+        callbacks.append(OnPlateau(experiment.monitor, lowers_rate, experiment.patience))
+    experiment.model.weigh_classes(data.targets_of(data.windows_in("train")))
     arguments = experiment.trainer_arguments
     trainer = training_trainer(arguments, callbacks, RunCheckpointIO(resumed), run.logs)
     start = run.last if resumed else None

@@ -7,7 +7,7 @@ import os
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import MISSING, asdict, dataclass, field, fields
+from dataclasses import MISSING, asdict, dataclass, field, fields, replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -17,6 +17,7 @@ import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
+from ecgflow.data.context.kinds import ContextName
 from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import tally
 from ecgflow.data.windows import WindowSettings, lead_setting
@@ -46,10 +47,13 @@ class Description:
     resample: bool = True
     pad: bool = False
     beats: bool = False
+    test_leads: Literal["all", "main"] = "all"
+    context: list[ContextName] = field(default_factory=list)
     pipeline: list[dict[str, Any]]
     backbone: str | None
     backbone_options: dict[str, Any]
     heads: list[dict[str, Any]]
+    temperatures: dict[str, float] = field(default_factory=dict)  # Of a calibrated run's heads.
     dataset: str
     dataset_options: dict[str, Any]
     data_root: str | None
@@ -72,7 +76,9 @@ class Description:
     @property
     def window_settings(self) -> WindowSettings:
         leads = lead_setting(self.leads or "each")
-        return WindowSettings(self.fs, self.window, leads, self.resample, self.pad)
+        return WindowSettings(
+            self.fs, self.window, leads, self.resample, self.pad, tuple(self.context)
+        )
 
     @property
     def window_s(self) -> float | None:
@@ -231,7 +237,15 @@ class RunFolder:
             raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
 
     def load_heads(self, description: Description) -> dict[str, FittedHead]:
-        return {head.label: head.load(self.heads) for head in description.resolved_heads()}
+        """The default comes first, and the network's own output last."""
+        heads = {head.label: head.load(self.heads) for head in description.resolved_heads()}
+        if description.backbone:
+            heads[SOFTMAX] = FittedHead()
+        multilabel, temperatures = description.multilabel, description.temperatures
+        return {
+            label: replace(head, multilabel=multilabel, temperature=temperatures.get(label, 1.0))
+            for label, head in heads.items()
+        }
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""

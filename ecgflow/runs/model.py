@@ -8,7 +8,7 @@ from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.components import Component
 from ecgflow.errors import unknown_name
-from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.heads.head import FittedHead
 from ecgflow.runs.folder import RunFolder
 
 
@@ -19,11 +19,14 @@ class StoredModel:
         component = None
         if run.backbone:
             component = Component.resolve("backbone", run.backbone, run.backbone_options)
-        self.backbone = build_backbone(component, self.pipeline.output_shape, len(run.classes))
+        self.backbone = build_backbone(
+            component,
+            self.pipeline.output_shape,
+            len(run.classes),
+            run.window_settings.context_width,
+        )
         folder.load_best(self.backbone.eval(), self.pipeline)
-        self.heads = folder.load_heads(run)  # The first is the default.
-        if component:
-            self.heads[SOFTMAX] = FittedHead(sigmoid=run.multilabel)
+        self.heads = folder.load_heads(run)
 
     def head(self, label: str | None) -> FittedHead:
         if label is not None and label not in self.heads:
@@ -32,7 +35,11 @@ class StoredModel:
 
     @torch.no_grad()
     def probabilities(
-        self, signals: NDArray[np.float32], readable: NDArray[np.bool_], head: FittedHead
+        self,
+        signals: NDArray[np.float32],
+        context: NDArray[np.float32],
+        readable: NDArray[np.bool_],
+        head: FittedHead,
     ) -> NDArray[np.float64]:
         """NaN for a window that is not readable."""
         run, usable = self.description, np.flatnonzero(readable)
@@ -40,6 +47,7 @@ class StoredModel:
         for first in range(0, len(usable), run.batch_size):
             rows = usable[first : first + run.batch_size]
             signal, taps = torch.from_numpy(signals[rows]), [head.tap] if head.tap else []
-            outputs = forward_with_taps(self.backbone, self.pipeline(signal), taps, signal)
+            inputs, beside = self.pipeline(signal), torch.from_numpy(context[rows])
+            outputs = forward_with_taps(self.backbone, inputs, taps, signal, beside)
             probabilities[rows] = head.probabilities(*outputs)
         return probabilities

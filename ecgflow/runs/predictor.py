@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ecgflow.heads.head import FittedHead
 from ecgflow.io.record import Record
 from ecgflow.io.stream import Stream
+from ecgflow.runs.bundled import run_named
 from ecgflow.runs.cutting import check_request, model_leads, model_windows
-from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.model import StoredModel
 
 
@@ -20,7 +20,7 @@ class TrainedRun:
     """A finished run, as `ecgflow.load` and `ecgflow.fit` return it."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._folder = RunFolder(path)
+        self._folder = run_named(path)
         self._model = StoredModel(self._folder)
 
     @property
@@ -83,7 +83,7 @@ def predicted_rows(
     """A few at a time."""
     run = model.description
     for windows in model_windows(run, stream, start_s, end_s, beats):
-        probabilities = model.probabilities(windows.signals, windows.usable, head)
+        probabilities = model.probabilities(windows.signals, windows.context, windows.usable, head)
         yield pd.DataFrame(
             {
                 "record": stream.name,
@@ -96,5 +96,5 @@ def predicted_rows(
 
 
 def load(run: str | os.PathLike[str]) -> TrainedRun:
-    """Open a run folder. Nothing in it is unpickled, and nothing that it names is imported."""
+    """Open a run folder, or the ready model `"beats"`. No code in a folder is ever run."""
     return TrainedRun(run)

@@ -13,6 +13,7 @@ import torch
 from numpy.typing import NDArray
 from pytorch_lightning import Trainer
 
+from ecgflow.backbones.fusion import waveform_part
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.backbones.transfer import ImageNetBackbone
 from ecgflow.config.experiment import Experiment
@@ -39,6 +40,7 @@ def preflight(experiment: Experiment, has_trained: bool) -> None:
     _check_shares(experiment.data)
     _check_heads(experiment.heads, widths, experiment.data)
     _check_monitors(experiment)
+    _check_schedule(experiment)
 
 
 def _check_trainer(trainer: Trainer, arguments: dict[str, Any]) -> None:
@@ -79,6 +81,20 @@ def _check_monitors(experiment: Experiment) -> None:
                 raise unknown_name(f"monitor of {type(callback).__name__}", monitor, logged)
 
 
+def _check_schedule(experiment: Experiment) -> None:
+    scheduler, trainer = experiment.model.scheduler, experiment.trainer
+    if scheduler in ("cosine", "one-cycle") and trainer.max_epochs == trainer.max_steps == -1:
+        raise EcgflowError(f"The scheduler {scheduler} needs trainer.max_epochs or max_steps.")
+    needs = {
+        "calibrate": experiment.calibrate,
+        "patience": experiment.patience,
+        "The scheduler plateau": scheduler == "plateau",
+    }
+    for what in (what for what, is_asked in needs.items() if is_asked):
+        if experiment.data.windows_in("val").empty:
+            raise EcgflowError(f"{what} needs a validation split. Set data.val_fraction above 0.")
+
+
 def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]:
     """The number of features at each tap."""
     component, shape = model.backbone_component, data.pipeline.output_shape
@@ -91,7 +107,8 @@ def _check_backbone(model: ECGClassifier, data: ECGDataModule) -> dict[str, int]
         with torch.no_grad(), torch.random.fork_rng(devices=[]):
             trial = copy.deepcopy(model.backbone)
             inputs, signal = torch.zeros(count, *shape), torch.zeros(count, *data.settings.shape)
-            logits, features = forward_with_taps(trial, inputs, model.taps, signal)
+            context = torch.zeros(count, data.settings.context_width)
+            logits, features = forward_with_taps(trial, inputs, model.taps, signal, context)
     except EcgflowError:
         raise
     except (RuntimeError, ValueError) as error:
@@ -129,9 +146,9 @@ def _load_weights(model: ECGClassifier, data: ECGDataModule) -> None:
         if model.frozen:
             warn("model.frozen without model.weights keeps the backbone at its random start.")
         return
-    if isinstance(model.backbone, ImageNetBackbone):
+    if isinstance(backbone := waveform_part(model.backbone), ImageNetBackbone):
         _require_unscaled_images([step["name"] for step in data.pipeline.description])
-    load_weights(model.backbone, component.name, model.weights)
+    load_weights(backbone, component.name, model.weights)
 
 
 def _require_unscaled_images(steps: list[str]) -> None:

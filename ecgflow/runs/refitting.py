@@ -19,6 +19,7 @@ from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
 from ecgflow.heads.streaming import probabilities_of
+from ecgflow.runs.calibrating import with_temperatures
 from ecgflow.runs.evaluating import export_features
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.preflight import check_head_protocols
@@ -40,7 +41,7 @@ def refit(
     if out is not None:
         RunFolder(out).require_unused()
     model, data = reopen(run, old, root)
-    known = tap_names(model.backbone)
+    known = tap_names(model.backbone, bool(old.context))
     heads = resolve_heads(entries, default_tap=known[0])
     if not heads:
         raise EcgflowError("There is no head to fit. Name some, as in --heads '[svm, knn]'.")
@@ -70,6 +71,8 @@ def refit(
             old.seed,
         )
 
+        if old.temperatures:
+            description = with_temperatures(new, description, old.temperatures)
         _copy_training(run, new)
         config = read_config(run.config) | {"heads": description.heads}
         write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
@@ -103,5 +106,6 @@ def _score(
     held_out = new.read_split(["test"])
     for head in results.description.resolved_heads():
         test = open_features(new.features / "test.npz", head.tap)
-        probabilities = probabilities_of(fitted[head.label].estimator, test.values)
+        own = fitted[head.label]
+        probabilities = own.tempered(probabilities_of(own.estimator, test.values))
         results.add(head.label, rows_of(held_out, test.windows), probabilities)

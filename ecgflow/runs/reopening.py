@@ -27,13 +27,17 @@ def reopen(
         "leads": description.leads or "each",
         "resample": description.resample,
         "pad": description.pad,
+        "test_leads": "all" if "leads" in changes else description.test_leads,
+        "context": description.context,
         "batch_size": description.batch_size,
     }
     # The caller assigns the windows' splits, so the DataModule's own plan is never used.
     data = ECGDataModule(**settings | changes, root=root, split="record")
     data.pipeline = description.build_pipeline()
     model = ECGClassifier(description.backbone, description.backbone_options)
-    model.build(data.pipeline.output_shape, description.task)
+    model.build(
+        data.pipeline.output_shape, description.task, description.window_settings.context_width
+    )
     run.load_best(model.backbone, data.pipeline)
     return model, data
 

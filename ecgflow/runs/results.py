@@ -18,7 +18,7 @@ from ecgflow.heads.head import SOFTMAX, FittedHead, Head
 from ecgflow.heads.streaming import probabilities_of
 from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.metrics.multilabel import score_multilabel
-from ecgflow.metrics.scores import score_windows_and_subjects
+from ecgflow.metrics.scores import pooled, score_with_intervals
 from ecgflow.runs.folder import FORMAT, SPLIT_COLUMNS, Description, RunFolder
 from ecgflow.tables import write_tables
 from ecgflow.task import Task, decided
@@ -36,6 +36,8 @@ class Results:
     def add(self, head: str, windows: pd.DataFrame, probabilities: NDArray[np.float64]) -> None:
         """`windows` has the first four columns of split.csv."""
         table, self._scores[head] = self._scored(head, windows, probabilities)
+        if temperature := self.description.temperatures.get(head):
+            self._scores[head]["temperature"] = temperature
         self._predictions.append(table)
 
     def add_details(
@@ -129,11 +131,6 @@ def _validation(head: Head, fitted: FittedHead, run: RunFolder) -> dict[str, Any
     return {"monitor": "val_balanced_accuracy", "score": balanced_accuracy(val.targets, predicted)}
 
 
-def default_head(metrics: Mapping[str, Any]) -> str:
-    """As in `predict`: the first head of the config, or else the network."""
-    return next((head for head in metrics["heads"] if head != SOFTMAX), SOFTMAX)
-
-
 def on_unseen_subjects(metrics: dict[str, Any]) -> bool:
     return metrics["subjects_known"] and not metrics["shared_subjects"]
 
@@ -141,8 +138,14 @@ def on_unseen_subjects(metrics: dict[str, Any]) -> bool:
 def score_predictions(table: pd.DataFrame, task: Task) -> dict[str, Any]:
     """The scores of one head's rows of predictions.csv."""
     probabilities = table[task.probability_columns].to_numpy(float)
-    score = score_multilabel if task.multilabel else score_windows_and_subjects
-    return score(probabilities, task.targets(table["label"]), table["subject"], task.classes)
+    targets, subjects = task.targets(table["label"]), table["subject"]
+    score = score_multilabel if task.multilabel else score_with_intervals
+    scores = score(probabilities, targets, subjects, task.classes)
+    scores["per_subject"] = score(*pooled(probabilities, targets, subjects), task.classes)
+    if table["record"].nunique() == subjects.nunique():
+        return scores | {"per_record": scores["per_subject"]}
+    of_records = pooled(probabilities, targets, subjects, table["record"])
+    return scores | {"per_record": score(*of_records, task.classes)}
 
 
 def resplit(targets: NDArray[np.int64], head: Head, seed: int) -> list[NDArray[np.int64]]:

@@ -128,7 +128,8 @@ def _features(
         at = {window: row for row, window in enumerate(stored.windows) if window in wanted}
         return stored.values[[at[window] for window in ids]]
     pipeline, backbone = data.pipeline.cpu().eval(), backbone.cpu().eval()
-    batches = torch.from_numpy(stored_windows(data, rows).signal).split(data.batch_size)
+    parts = data.store.signals_file.read_with_context(rows.index.to_numpy())
+    batches = zip(*(torch.from_numpy(part).split(data.batch_size) for part in parts), strict=True)
     return np.concatenate(
-        [forward_with_taps(backbone, pipeline(x), [tap], x)[1][tap].numpy() for x in batches]
+        [forward_with_taps(backbone, pipeline(x), [tap], x, c)[1][tap].numpy() for x, c in batches]
     )

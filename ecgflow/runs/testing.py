@@ -114,7 +114,7 @@ def _other_data(
         data.recordings = [recording for recording in data.recordings if recording.split == "test"]
         if not data.recordings:
             raise EcgflowError(f"The dataset {name} has no official test split.")
-    data.windows = data.selection[1].assign(split="test")
+    data.windows = data.on_test_leads(data.selection[1].assign(split="test"))
     if data.windows.empty:
         raise EcgflowError(f"The chosen signals of {name} have no usable window.")
 

@@ -14,8 +14,9 @@ from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
 from ecgflow.metrics.wilcoxon import wilcoxon
+from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder, read_json
-from ecgflow.runs.results import default_head, on_unseen_subjects
+from ecgflow.runs.results import on_unseen_subjects
 from ecgflow.task import Task
 
 

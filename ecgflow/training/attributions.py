@@ -35,8 +35,8 @@ class AttributionCollector(Callback):
         batch_idx: int,
         dataloader_idx: int = 0,
     ) -> None:
-        for input in batch.inputs:
-            self.found.append(self.attributor(input, self._targets[len(self.found)]))
+        for input, context in zip(batch.inputs, batch.context, strict=True):
+            self.found.append(self.attributor(input, self._targets[len(self.found)], context))
             self._progress.update()
 
     def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:

@@ -13,6 +13,7 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from ecgflow.errors import EcgflowError
 from ecgflow.files import atomic
 from ecgflow.ranks import Ranks
+from ecgflow.training.schedules import is_better
 
 
 def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
@@ -82,9 +83,7 @@ class RunCheckpoints(Checkpoint):
         if trainer.sanity_checking:
             return
         score = float(trainer.callback_metrics[self._monitor])
-        sign = -1 if self._monitor.endswith("loss") else 1
-        is_best = self._score is None or sign * score > sign * self._score
-        if self._ranks.on_first(lambda: is_best):
+        if self._ranks.on_first(lambda: is_better(self._monitor, score, self._score)):
             self._score = score
             trainer.save_checkpoint(self._best, weights_only=False)
 

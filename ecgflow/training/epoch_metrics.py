@@ -46,6 +46,13 @@ class _BalancedAccuracy(_Counts):
         return (scores * (ill > 0) / (ill > 0).sum().clamp(min=1)).sum()
 
 
+class _MacroF1(_Counts):
+    def compute(self) -> Tensor:
+        hits, ill, rejections, well = self.outcomes
+        scores = 2 * hits / (ill + hits + well - rejections).clamp(min=1)
+        return scores.sum() / (ill > 0).sum().clamp(min=1)
+
+
 class MeanLoss(Metric):
     """Lightning's own mean rounds the ranks' mean count down, which is wrong for uneven shares."""
 
@@ -70,5 +77,6 @@ def epoch_metrics(classes: int, multilabel: bool) -> MetricCollection:
     metrics: dict[str, Metric | MetricCollection] = {
         "accuracy": _Accuracy(classes, multilabel),
         "balanced_accuracy": _BalancedAccuracy(classes, multilabel),
+        "macro_f1": _MacroF1(classes, multilabel),
     }
     return MetricCollection(metrics, prefix="train_", compute_groups=False)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
+from ecgflow.transforms.shapes import as_signals
+
 
 def unit_range(values: Tensor, dims: tuple[int, ...]) -> Tensor:
     """Stretch to 0..1 over `dims`. A constant becomes 0."""
@@ -64,3 +66,12 @@ class Center(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         return inputs - self.mean
+
+
+class Upright(nn.Module):
+    """Turn each lead of each window so that its largest deflection from the mean points up."""
+
+    def forward(self, windows: Tensor) -> Tensor:
+        signals = as_signals(windows, "upright")
+        ends = signals.amax(2, keepdim=True) + signals.amin(2, keepdim=True)
+        return torch.where(ends < 2 * signals.mean(2, keepdim=True), -signals, signals)

@@ -1,0 +1,1 @@
+"""What a record says about a window beyond its samples. Nothing here reads a label."""

@@ -1,0 +1,35 @@
+"""Make a run of beats.yaml the package's ready model.
+
+python reproduction/bundle.py RUN [TARGET]
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from ecgflow.files import write_json
+from ecgflow.runs.bundled import BundledRun
+from ecgflow.runs.folder import RunFolder, read_checkpoint
+from ecgflow.tables import write_table
+from ecgflow.training.checkpoints import write_checkpoint
+
+
+def bundle(run: RunFolder, target: BundledRun) -> None:
+    """No part of a recording is taken, and no path of the machine that trained it."""
+    description, best = run.read_description(), read_checkpoint(run.best)
+    if description.heads:
+        raise SystemExit(f"{run.path} has heads, which the ready model cannot keep.")
+    target.write_description(replace(description, data_root=None))
+    kept = {key: best[key] for key in ("epoch", "state_dict", "ECGDataModule")}
+    write_checkpoint(kept, target.best)
+    counts = run.read_tally().groupby(["record", "subject", "label", "split"], as_index=False).sum()
+    write_table(target.tally, counts)
+    write_json(target.metrics, run.read_metrics())
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=RunFolder)
+    parser.add_argument("target", type=Path, nargs="?", default=BundledRun().path)
+    arguments = parser.parse_args()
+    bundle(arguments.run, BundledRun(arguments.target))
