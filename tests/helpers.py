@@ -190,3 +190,31 @@ def serving(handler):
 def linear(input_shape, num_classes):
     width = torch.Size(input_shape).numel()
     return torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(width, num_classes))
+
+
+def beat_train(kinds, fs=250, usual_s=0.8, seed=0):
+    """One simulated lead and its beats' samples. S is early, and V is early and wide."""
+    rng = np.random.default_rng(seed)
+    steps = np.array([{"N": 1, "S": 0.65, "V": 0.65}[kind] for kind in kinds])
+    steps[1:] += 0.35 * np.array([kind == "V" for kind in kinds[:-1]])
+    times = np.cumsum(usual_s * steps * rng.normal(1, 0.015, len(kinds)))
+    clock = np.arange(round((times[-1] + usual_s) * fs)) / fs
+    narrow = [(-0.17, 0.022, 0.14), (0, 0.011, 1.2), (0.028, 0.01, -0.25), (0.27, 0.05, 0.3)]
+    wide = [(0, 0.035, 1.5), (0.08, 0.03, -0.45), (0.29, 0.065, -0.5)]
+    signal = np.interp(clock, clock[::5], rng.normal(0, 0.005, len(clock[::5])))
+    for time, kind in zip(times, kinds, strict=True):
+        near = slice(*np.searchsorted(clock, [time - 0.5, time + 0.7]))
+        for at, width, height in wide if kind == "V" else narrow:
+            signal[near] += height * np.exp(-0.5 * ((clock[near] - time - at) / width) ** 2)
+    return signal.astype(np.float32), np.rint(times * fs).astype(np.int64)
+
+
+def write_beat_cohort(root, records=6):
+    """Under svdb's name. Only timing tells S from N, and the second lead is upside down."""
+    for number in range(records):
+        kinds = "NNNNNSNNNNV" * 6
+        signal, beats = beat_train(kinds, 128, 0.7 + 0.05 * number, number)
+        path = root / "svdb" / str(800 + number)
+        write_record(path, np.c_[signal, -0.5 * signal], 128, ("V1", "II"))
+        wfdb.wrann(path.name, "atr", beats, list(kinds), write_dir=str(path.parent))
+    return root

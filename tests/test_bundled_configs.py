@@ -34,7 +34,7 @@ def scaled_down(name, root):
         changes |= {"data.windows_per_class": 12, "data.window": 200}
     elif dataset == "simulated":
         changes |= {"data.dataset_options.duration_s": 10, "data.windows_per_class": 32}
-    elif dataset != "ptb-xl":
+    elif dataset not in ("ptb-xl", "aami-beats", "mixed-beats"):
         changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
         changes["data.windows_per_class"] = 24
         if data["window"] > 500:

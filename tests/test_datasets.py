@@ -47,7 +47,7 @@ def test_the_real_beat_sets_have_the_published_counts(physionet):
 def test_the_real_aami_split_has_the_published_counts(physionet):
     counts = {"train": Counter(), "test": Counter()}
     for recording in ecgflow.create("dataset", "aami-beats").recordings(physionet):
-        counts[recording.split].update(recording.beats.values())
+        counts[recording.split].update(filter(None, recording.beats.values()))
     assert counts["train"] == {"N": 45_866, "S": 944, "V": 3_788, "F": 415}
     assert counts["test"] == {"N": 44_259, "S": 1_837, "V": 3_221, "F": 388}
 

@@ -1,13 +1,16 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from sklearn import metrics
 from sklearn.metrics import f1_score
 
 from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
-from ecgflow.metrics.scores import score, score_windows_and_subjects
+from ecgflow.metrics.scores import score, score_with_intervals
+from ecgflow.runs.results import score_predictions
+from ecgflow.task import Task
 
 
 @pytest.mark.parametrize("classes", ["AB", "ABCD"])
@@ -55,11 +58,13 @@ def test_always_guessing_one_class_scores_at_chance():
     assert (scores["mcc"], scores["macro_mcc"], scores["macro_roc_auc"]) == (0, 0, 0.5)
 
 
-def test_a_subject_is_judged_by_its_mean_probabilities():
-    chances = np.array([[0.4, 0.6], [0.4, 0.6], [0.99, 0.01], [0.3, 0.7]])
-    scores = score_windows_and_subjects(chances, np.array([0, 0, 0, 1]), list("pppq"), "AB")
+def test_subjects_and_records_are_judged_by_their_mean_probabilities():
+    table = pd.DataFrame({"p_A": [0.4, 0.4, 0.99, 0.3], "p_B": [0.6, 0.6, 0.01, 0.7]})
+    table = table.assign(label=[*"AAAB"], subject=[*"pppq"], record=[*"xxyz"])
+    scores = score_predictions(table, Task(["A", "B"], False))
     assert scores["confusion"] == [[1, 2], [0, 1]]
     assert scores["per_subject"]["confusion"] == [[1, 0], [0, 1]]
+    assert scores["per_record"]["confusion"] == [[1, 1], [0, 1]]
 
 
 def test_an_absent_class_has_no_scores_and_is_left_out_of_the_means():
@@ -79,7 +84,7 @@ def people_of_differing_difficulty(seed, count=30, windows=20):
 
 def test_intervals_match_scipys_bootstrap_of_subjects():
     targets, predicted, people = people_of_differing_difficulty(0)
-    scores = score_windows_and_subjects(np.eye(3)[predicted], targets, people, ["A", "B", "C"])
+    scores = score_with_intervals(np.eye(3)[predicted], targets, people, ["A", "B", "C"])
     by_person = (targets == predicted).reshape(30, 20).mean(1)
     expected = stats.bootstrap([by_person], np.mean, method="percentile", random_state=0)
     np.testing.assert_allclose(
@@ -88,6 +93,15 @@ def test_intervals_match_scipys_bootstrap_of_subjects():
     for metric, (low, high) in scores["intervals"].items():
         assert low < scores[metric] < high
         assert high - low > 0.15  # Resampling the 600 windows would give half of that.
+
+    def f1(drawn):
+        rows = (20 * drawn[:, None] + np.arange(20)).ravel()
+        said, actual = predicted[rows] == 0, targets[rows] == 0
+        return 2 * (said & actual).sum() / (said.sum() + actual.sum())
+
+    expected = stats.bootstrap([np.arange(30)], f1, method="percentile", random_state=0)
+    found = scores["per_class"]["A"]["f1_interval"]
+    np.testing.assert_allclose(found, expected.confidence_interval, atol=0.02)
 
 
 def test_a_paired_difference_matches_scipy_and_scikit_learn():
