@@ -58,7 +58,8 @@ def test_time_warp_interpolates_as_numpy_does_and_moves_all_leads_alike():
 
 def test_upright_gives_both_polarities_one_form():
     step, windows = augmenter("upright"), torch.randn(50, 2, 40)
-    assert torch.equal(turned := step(windows), step(-windows))
+    turned = step(windows)
+    assert torch.equal(turned, step(-windows))
     centred = turned - turned.mean(2, keepdim=True)
     assert torch.equal(centred.amax(2), centred.abs().amax(2))
 
