@@ -3,7 +3,7 @@ RUNS ?= runs/results
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-oldest lint bench faults results
+.PHONY: install demo test test-oldest lint bench faults results ready-model
 
 install: $(INSTALLED)
 
@@ -42,3 +42,9 @@ faults: install
 results: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" reproduction/train.sh $(RUNS)
 	$(BIN)/python reproduction/table.py $(RUNS)
+	$(BIN)/python reproduction/context_tables.py $(RUNS)
+
+ready-model: install
+	$(BIN)/ecgflow fit --config beats.yaml --out $(RUNS)/ready-model --resume
+	$(BIN)/python reproduction/bundle.py $(RUNS)/ready-model
+	$(BIN)/python benchmarks/ready_model.py

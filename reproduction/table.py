@@ -1,15 +1,12 @@
-"""Rewrite the table of docs/results.md from the run folders that train.sh made.
+"""Rewrite the papers' table in docs/results.md from the run folders that train.sh made.
 
 python reproduction/table.py FOLDER [PAGE]
 """
 
-import argparse
-import json
-import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-HERE = Path(__file__).parent
+from pages import Table, metrics_of, rewrite_page
 
 
 class Row(NamedTuple):
@@ -59,16 +56,16 @@ ROWS = [
 ]
 
 
-def table(folder: Path) -> str:
+def table(folder: Path) -> Table:
     header = [
         *("Config", "Score of", "Published", "Paper's protocol (test windows)"),
         *("Unseen subjects (95% interval)", "Balanced", "Subjects", "What differed"),
     ]
-    lines = [header, ["---"] * len(header)]
+    lines = [header]
     for row in ROWS:
-        paper = _metrics(folder / "paper" / f"{row.config}{row.test}")["heads"][row.head]
+        paper = metrics_of(folder / "paper" / f"{row.config}{row.test}")["heads"][row.head]
         paper = paper["resplit"] if row.resplit else paper
-        unseen = _metrics(run := folder / "subject" / f"{row.config}{row.test}")
+        unseen = metrics_of(run := folder / "subject" / f"{row.config}{row.test}")
         if unseen["shared_subjects"]:
             raise SystemExit(f"{run} was tested on subjects that it had seen.")
         scores = unseen["heads"][row.head]
@@ -82,31 +79,8 @@ def table(folder: Path) -> str:
                 *(str(unseen["counts"]["test"]["subjects"]), row.differed),
             ]
         )
-    return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
-
-
-def _metrics(run: Path) -> dict[str, Any]:
-    if not (run / "metrics.json").is_file():
-        raise SystemExit(f"{run} has no metrics.json. Make it with {HERE / 'train.sh'}.")
-    return json.loads((run / "metrics.json").read_bytes())
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("page", type=Path, nargs="?", default=HERE.parent / "docs" / "results.md")
-    arguments = parser.parse_args()
-    built = table(arguments.folder)
-    text, found = re.subn(
-        r"(?m)^\| Config \| Score of .*\n(\|.*\n)*",
-        lambda _: built,
-        arguments.page.read_text("utf-8"),
-    )
-    if found != 1:
-        raise SystemExit(f"{arguments.page} must hold one table that starts with Config, Score of.")
-    arguments.page.write_text(text, "utf-8")
-    print(built, end="")
+    return lines
 
 
 if __name__ == "__main__":
-    main()
+    rewrite_page(__doc__, lambda folder: [table(folder)])

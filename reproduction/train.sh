@@ -6,7 +6,7 @@ set -euo pipefail
 here=$(dirname "$0")
 folder=$1
 shift
-[ $# -gt 0 ] || set -- oznet oznet-stft alexnet-svm lstm alexnet-pdf vgg16-beats vgg16-beats-hht cnn1d-rf
+[ $# -gt 0 ] || set -- beats-aami rhythm oznet oznet-stft alexnet-svm lstm alexnet-pdf vgg16-beats vgg16-beats-hht cnn1d-rf
 
 unless_done() {
   local out=$1
@@ -14,7 +14,18 @@ unless_done() {
   [ -f "$out/metrics.json" ] || ecgflow "$@" --out "$out"
 }
 
+train_beats() {
+  ecgflow sweep --config sweeps/beats-aami.yaml --out "$folder/beats-ablation"
+  for seed in 0 1 2; do
+    unless_done "$folder/beats-aami/seed-$seed" fit --config beats-aami.yaml --seed_everything $seed
+  done
+}
+
 for name in "$@"; do
+  case $name in
+    beats-aami) train_beats; continue ;;
+    rhythm) ecgflow sweep --config sweeps/rhythm.yaml --out "$folder/rhythm"; continue ;;
+  esac
   changes=()
   if [ -f "$here/two-cores/$name.yaml" ]; then
     changes=(--config "$here/two-cores/$name.yaml")

@@ -138,9 +138,10 @@ def write_all_databases(root):
         "mitdb", ["100", "101", "103", "106", "108", "201", "202"], 360, ("V5", "MLII")
     ):
         write_beats(path, "NLR/VAF" * 5)
-    for path in write("svdb", ["800", "801", "802", "803"], 128):
+    for path in write("svdb", ["800", "804", "808", "812"], 128):
         write_beats(path, "NSVF" * 5)
-    list(write("stdb", ["300", "301", "302"], 360))
+    for path in write("stdb", ["300", "301", "302"], 360):
+        write_beats(path, "N" * 20)
     patients = ["patient001/s1", "patient001/s2", "patient002/s3", "patient003/s4", "patient004/s5"]
     reasons = {"patient004/s5": "Healthy control"}
 

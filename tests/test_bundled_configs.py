@@ -62,7 +62,8 @@ def test_every_bundled_config_runs(name, cli, databases, tmp_path):
     follows_the_paper = name.startswith("paper/")
     assert (metrics["split"] not in ("subject", "official")) == follows_the_paper
     assert ("not by subject" in result.out) == follows_the_paper
-    assert follows_the_paper or metrics["shared_subjects"] == 0
+    # The official split of mitdb has one person on both sides, as 201 and 202.
+    assert follows_the_paper or metrics["shared_subjects"] == (name == "beats-aami.yaml")
     assert len(metrics["heads"]) == 1 + len(read_config(bundled_configs()[name]).get("heads", []))
     for checkpoint in tmp_path.glob("run/checkpoints/*"):
         checkpoint.unlink()  # Gigabytes, over all configs.

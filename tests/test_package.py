@@ -5,7 +5,15 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import BRIEF_EXPLANATION, REPOSITORY, TINY, pip_install, python
+from helpers import (
+    BRIEF_EXPLANATION,
+    REPOSITORY,
+    TINY,
+    beat_train,
+    pip_install,
+    python,
+    write_record,
+)
 
 import ecgflow
 
@@ -91,7 +99,7 @@ def as_git_url(source):
 
 
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_installed_copy_runs_the_bundled_demo(package, tmp_path):
+def test_an_installed_copy_runs_the_bundled_demo_and_the_ready_model(package, tmp_path):
     source = tmp_path / "source"
     for folder in ("ecgflow", "configs"):
         shutil.copytree(REPOSITORY / folder, source / folder)
@@ -107,3 +115,7 @@ def test_an_installed_copy_runs_the_bundled_demo(package, tmp_path):
     assert result.status == 0, result.err
     assert "Run folder: runs/demo\nReport: runs/demo/report.html" in result.out
     assert "warning" not in result.err.lower()
+
+    record = write_record(tmp_path / "one", beat_train("N" * 20)[0][:, None], leads=["II"])
+    result = python(site / "bin" / "ecgflow", "predict", "beats", record, site=site)
+    assert result.out.count(",N,") == 20, result.err

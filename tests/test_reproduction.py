@@ -1,12 +1,23 @@
-"""The command that rebuilds the table of docs/results.md."""
+"""The commands that rebuild the tables of docs/results.md."""
 
 import json
 import runpy
 import shutil
 
+import numpy as np
+import pandas as pd
+import pytest
 from helpers import REPOSITORY, python, read_json
+from sklearn.metrics import balanced_accuracy_score, f1_score
+
+from ecgflow.config.sources import bundled_configs, read_config
 
 SCRIPT = REPOSITORY / "reproduction" / "table.py"
+
+
+@pytest.fixture(autouse=True)
+def beside_the_scripts(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPT.parent)
 
 
 def test_the_table_is_rebuilt_from_run_folders(run, tmp_path):
@@ -32,3 +43,58 @@ def test_the_table_is_rebuilt_from_run_folders(run, tmp_path):
     head, tail = page.read_text("utf-8").split(table)
     assert before.startswith(head)
     assert before.endswith(tail)
+
+
+def write_predictions(folder, records, classes, heads, rng, by_record=False):
+    labels = rng.choice(classes, 600)
+    if by_record:
+        labels = np.resize(classes, 600)
+    chances = rng.random((600, len(classes))) + 0.05 * (labels[:, None] == np.array(classes))
+    rows = pd.DataFrame(chances, columns=[f"p_{name}" for name in classes]).assign(
+        record=np.resize(records, 600), label=labels, predicted=np.array(classes)[chances.argmax(1)]
+    )
+    folder.mkdir(parents=True)
+    each = pd.concat([rows.assign(subject=rows["record"], head=head) for head in heads])
+    each.to_csv(folder / "predictions.csv")
+    scores = {head: {"balanced_accuracy": 0.5} for head in heads}
+    (folder / "metrics.json").write_text(json.dumps({"heads": scores}))
+    return rows
+
+
+def test_the_tables_of_beats_and_rhythm_agree_with_scikit_learn(tmp_path):
+    script, rng = SCRIPT.with_name("context_tables.py"), np.random.default_rng(0)
+    records, rhythms = [f"mitdb/{n}" for n in (100, 202, 232)], ["ARR", "CHF", "NSR"]
+
+    people = [f"person{number}" for number in range(30)]
+
+    def beats(folder):
+        return write_predictions(tmp_path / folder, records, [*"NSVF"], ["softmax"], rng)
+
+    def mean_f1(rows):
+        return f1_score(rows["label"], rows["predicted"], labels=[*"NSV"], average="macro")
+
+    def rhythm(seed, variant):
+        folder = tmp_path / "rhythm" / f"seed_everything={seed},variant={variant}"
+        rows = write_predictions(folder, people, rhythms, ["softmax", "logistic"], rng, True)
+        means = rows.drop(columns="predicted").groupby(["record", "label"]).mean()
+        return balanced_accuracy_score(means.reset_index()["label"], means.idxmax(axis=1).str[2:])
+
+    def grid(name):
+        return read_config(bundled_configs()[f"sweeps/{name}.yaml"])["grid"]["variant"]
+
+    seeds = [beats(f"beats-aami/seed-{seed}") for seed in range(3)]
+    variants = {name: beats(f"beats-ablation/variant={name}") for name in grid("beats-aami")}
+    balanced = {name: [rhythm(seed, name) for seed in range(3)] for name in grid("rhythm")}
+    page = shutil.copy(REPOSITORY / "docs" / "results.md", tmp_path / "results.md")
+    result = python(script, tmp_path, page)
+    assert result.status == 0, result.err
+
+    def cell(start, column):
+        line = next(x for x in page.read_text("utf-8").splitlines() if x.startswith(f"| {start} |"))
+        return pytest.approx(float(line.split("|")[column].split()[0]), abs=6e-4)
+
+    assert np.mean([mean_f1(rows) for rows in seeds]) == cell("**Mean of the seeds**", 6)
+    others = [mean_f1(rows[rows["record"] != "mitdb/202"]) for rows in seeds]
+    assert np.mean(others) == cell("Without record 202", 6)
+    assert mean_f1(variants["no-context"]) - mean_f1(variants["as-it-is"]) == cell("No context", 7)
+    assert np.mean(balanced["intervals-alone"]) == cell("Intervals alone", 2)

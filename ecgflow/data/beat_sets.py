@@ -21,11 +21,11 @@ _SET_RECORDS = (
 _AAMI_CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 _DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 _DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
+# Not ahadb, whose labels count S beats as N.
 _MIXED = {
     "mitdb": f"{_DS1} {_DS2}",
     "svdb": "800 804 808 812 823 827 841 845 849 853 857 861 865 869 873 877 881 885 889 893",
     "stdb": "300 301 302 303 304",
-    "ahadb": "0201",
 }
 _MIXED_SIDES = {
     record: side
@@ -85,7 +85,7 @@ class AamiBeats:
 
 
 class MixedBeats:
-    """The ready model's data: N, S, V and F beats of fixed records of four databases."""
+    """The ready model's data: N, S, V and F beats of fixed records of three databases."""
 
     classes = ("N", "S", "V", "F")
 

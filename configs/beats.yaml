@@ -1,0 +1,32 @@
+# The ready model: N, S, V and F beats in any one lead. `make ready-model` trains and bundles it.
+data:
+  dataset: mixed-beats
+  split: official
+  fs: 128
+  window: 128
+  pad: true
+  leads: each
+  test_leads: main
+  context: [rr, dominant-beat]
+  batch_size: 256
+  pipeline:
+    - time-warp
+    - wander
+    - noise
+    - zscore
+    - upright
+model:
+  backbone: resnet1d
+  backbone_options: {width: 8, blocks: 1, kernel: 5}
+  optimizer: adamw
+  lr: 3.0e-3
+  weight_decay: 0.05
+  scheduler: one-cycle
+  class_balance: 0.2
+  context_noise: 0.5
+monitor: val_loss
+calibrate: true
+explain:
+  windows_per_class: 10
+trainer:
+  max_epochs: 3
