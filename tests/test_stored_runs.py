@@ -1,8 +1,8 @@
 """Runs of every format keep opening, and nothing in a run is ever executed.
 
 Each folder in stored/ was written by the ecgflow of its format from simulated data, and is never
-changed. It has two runs, less their reports, and what each predicted for one recording.
-Dependencies were at their lower bounds, so the heads come from an older scikit-learn.
+changed. It has runs, less their reports, and what each predicted for one recording. For format-1,
+dependencies were at their lower bounds, so the heads come from an older scikit-learn.
 """
 
 import io
@@ -34,12 +34,15 @@ def assert_same_rows(found, expected):
     assert_frame_equal(pd.read_csv(found), pd.read_csv(expected), atol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["run", "scalograms"])
-def test_a_stored_run_predicts_as_it_did_with_every_head(stored, cli, name):
-    run, expected = stored.with_name(name), pd.read_csv(stored.with_name(f"{name}.csv"))
+@pytest.mark.parametrize(
+    "answers", sorted(STORED.glob("*/*.csv")), ids=lambda file: f"{file.parent.name}/{file.stem}"
+)
+def test_a_stored_run_predicts_as_it_did_with_every_head(answers, cli):
+    run, expected = shutil.copytree(answers.with_suffix(""), Path("run")), pd.read_csv(answers)
+    (recording,) = answers.parent.glob("*.hea")
     assert set(expected["head"]) == set(read_json(run / "metrics.json")["heads"])
     for head, rows in expected.groupby("head"):
-        result = cli("predict", run, stored.with_name("arr01.hea"), "--head", head)
+        result = cli("predict", run, recording, "--head", head)
         assert result.status == 0, result.err
         found, rows = pd.read_csv(io.StringIO(result.out)), rows.drop(columns="head")
         assert_frame_equal(found, rows.reset_index(drop=True), check_dtype=False, atol=1e-4)
