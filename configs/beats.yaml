@@ -7,7 +7,7 @@ data:
   pad: true
   leads: each
   test_leads: main
-  context: [rr, dominant-beat]
+  context: [rr, dominant-beat, atrial]
   batch_size: 256
   pipeline:
     - time-warp
@@ -24,9 +24,9 @@ model:
   scheduler: one-cycle
   class_balance: 0.2
   context_noise: 0.5
-monitor: val_loss
 calibrate: true
 explain:
   windows_per_class: 10
 trainer:
   max_epochs: 3
+  check_val_every_n_epoch: 3  # So few people would pick an epoch by chance. They only calibrate.

@@ -139,7 +139,7 @@ def write_all_databases(root):
     ):
         write_beats(path, "NLR/VAF" * 5)
     for path in write("svdb", ["800", "804", "808", "812"], 128):
-        write_beats(path, "NSVF" * 5)
+        write_beats(path, "NSV" * 5 if path.name == "804" else "NSVF" * 5)  # As in svdb itself.
     for path in write("stdb", ["300", "301", "302"], 360):
         write_beats(path, "N" * 20)
     patients = ["patient001/s1", "patient001/s2", "patient002/s3", "patient003/s4", "patient004/s5"]

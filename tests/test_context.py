@@ -19,6 +19,7 @@ from helpers import (
 )
 
 import ecgflow
+from ecgflow.data.context.atrial import atrial_features
 from ecgflow.data.context.dominant_beat import dominant_beat_features
 from ecgflow.data.context.intervals import rr_features
 from ecgflow.data.context.kinds import WIDTHS
@@ -57,6 +58,18 @@ def test_the_dominant_beat_is_the_timely_one_even_in_bigeminy():
     assert distances[1::2].min() > distances[::2].max() + 1
 
 
+def test_atrial_features_ignore_gain_and_polarity_and_show_fibrillation(physionet):
+    marks = wfdb.rdann(str(physionet / "mitdb/202"), "atr")
+    times = marks.sample[np.isin(marks.symbol, [*"NAaVF"])] / 360
+    signal = ecgflow.read(physionet / "mitdb/202").signal[0]
+    features = atrial_features(signal, 360, times)
+    assert features.shape == (len(times), WIDTHS["atrial"])
+    np.testing.assert_allclose(atrial_features(3 - 4 * signal, 360, times), features, atol=1e-2)
+    sinus, fibrillation = features[times < 600], features[(times > 1620) & (times < 1780)]
+    for column in (4, -1):  # How alike nearby P waves are, and how often intervals recur.
+        assert np.quantile(sinus[:, column], 0.05) > np.quantile(fibrillation[:, column], 0.95)
+
+
 def test_hrv_equals_sleepecgs():
     from sleepecg.feature_extraction import _hrv_timedomain_features
 
@@ -80,6 +93,7 @@ def test_the_fewest_beats_and_a_flat_line_give_finite_features(count):
         rr_features(times),
         hrv_features(times),
         dominant_beat_features(flat, 128, times),
+        atrial_features(flat, 128, times),
     ):
         assert np.isfinite(found).all()
 
@@ -95,7 +109,7 @@ def stored_context(root, classes):
         dataset_options={"database": "svdb", "classes": classes},
         root=str(root),
         window=64,
-        context=["rr", "dominant-beat", "hrv"],
+        context=[*WIDTHS],
     )
     table = data.store.table
     context = data.store.signals_file.read_with_context(table.index.to_numpy())[1]

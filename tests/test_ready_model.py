@@ -71,6 +71,7 @@ def test_other_commands_say_why_not_and_write_nothing_into_the_package(cli, comm
 def test_a_bundled_run_predicts_as_the_run_did(cli, databases, tmp_path):
     flags = [f"--data.root={databases}", "--trainer.max_epochs=1", *SCORES_ONLY]
     assert cli("fit", "-c", "beats.yaml", *flags, "--out=run").status == 0
+    assert ecgflow.load("run").metrics["heads"]["softmax"]["per_class"]["F"]["f1"] is None
     result = python(REPOSITORY / "reproduction" / "bundle.py", "run", "bundled")
     assert result.status == 0, result.err
     first, second = (ecgflow.load(name).predict(recording()[0]) for name in ("run", "bundled"))

@@ -76,8 +76,8 @@ class ECGDataModule(LightningDataModule):
                 the first validates, tests and predicts.
             resample: With false, every record's samples are taken as if their rate were `fs`.
             pad: Fill up a record shorter than one window, or a beat near its record's end.
-            context: What networks and heads get beside each window: rr and dominant-beat for
-                beats, and hrv for any window.
+            context: What networks and heads get beside each window: rr, dominant-beat and atrial
+                for beats, and hrv for any window.
             signals_per_class: Draw this many signals of each class. By default, all.
             windows_per_class: Share this many windows among a class's signals: one number, or one
                 for each class. By default, all.
@@ -232,10 +232,13 @@ class ECGDataModule(LightningDataModule):
         splits = named[unit].map(split_of).astype(pd.CategoricalDtype(SPLITS))
         windows = self.on_test_leads(windows.assign(split=splits).dropna(subset="split"))
         counts = tally(windows)
-        # A fold may lack a rare class, since the folds' predictions are pooled.
-        sides = {"train", "test", *split_of.values()} - ({"test"} if plan.folds else set())
+        # A test may lack a rare class where folds are pooled, or where no other split can be had.
+        may_lack = {"test"} if plan.folds or plan.split == "official" else set()
+        sides = {"train", "test", *split_of.values()} - may_lack
         require_every_class(counts, self.task, sorted(sides))
         if "test" not in set(counts["split"]):
+            if not plan.folds:
+                raise EcgflowError("The official test split has no usable window.")
             raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
         check_copies(self.store.copies, self.recordings, counts, plan.unit == "subject")
         return windows

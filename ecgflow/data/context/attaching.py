@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.data.beat_detection import detect_beats
+from ecgflow.data.context.atrial import atrial_features
 from ecgflow.data.context.dominant_beat import dominant_beat_features
 from ecgflow.data.context.intervals import rr_features
 from ecgflow.data.context.kinds import FEWEST_BEATS, WIDTHS, ContextName, context_width
@@ -108,5 +109,6 @@ class _Source:
         first, end = max(0, int((times[0] - 2) * fs)), int((times[-1] + 2) * fs)
         within = (times - first / fs).clip(min=0)
         leads = (self._stream.only([row]) for row in range(len(self._stream.leads)))
-        each = [dominant_beat_features(lead.read(first, end)[0], fs, within) for lead in leads]
+        of_lead = atrial_features if name == "atrial" else dominant_beat_features
+        each = [of_lead(lead.read(first, end)[0], fs, within) for lead in leads]
         return times, np.hstack(each, dtype=np.float32)

@@ -28,8 +28,8 @@ def timing(times: Series) -> tuple[Series, Series, Series]:
 def rr_features(times: Series) -> Series:
     """[beat, feature], from the beats' times in seconds. A difference of logarithms is a ratio."""
     before, after, local = timing(times)
-    previous, usual, slow = _shifted(before, 1), running(before, 7), running(before, 61, 0.8)
-    steps = [np.abs(before - _shifted(before, lag)) for lag in (1, 2, 3, 4)]
+    previous, usual, slow = shifted(before, 1), running(before, 7), running(before, 61, 0.8)
+    steps = [np.abs(before - shifted(before, lag)) for lag in (1, 2, 3, 4)]
     # Bigeminy and trigeminy are regular at some lag. Fibrillation is at none, and there an early
     # beat means nothing.
     disorder = np.min([running(step, 41, 0.4) for step in steps], axis=0)
@@ -38,8 +38,8 @@ def rr_features(times: Series) -> Series:
         [
             *earliness,
             *(np.arcsinh(each / (disorder + 0.02)) for each in earliness),
-            *(each - local for each in (after, previous, _shifted(before, 2), _shifted(after, -1))),
-            *(before - _shifted(usual, beats) for beats in (4, -4)),
+            *(each - local for each in (after, previous, shifted(before, 2), shifted(after, -1))),
+            *(before - shifted(usual, beats) for beats in (4, -4)),
             *(before - running(before, 61, quantile) for quantile in (0.2, 0.9)),
             before - running(_paired(before, after), 301, 0.75),
             *(before - np.quantile(before, quantile) for quantile in (0.5, 0.8, 0.9)),
@@ -56,7 +56,7 @@ def _paired(before: Series, after: Series) -> Series:
     return np.logaddexp(before, after) - np.log(2)
 
 
-def _shifted(values: Series, beats: int) -> Series:
+def shifted(values: Series, beats: int) -> Series:
     return values[(np.arange(len(values)) - beats).clip(0, len(values) - 1)]
 
 

@@ -5,13 +5,13 @@ from typing import Literal
 
 from ecgflow.errors import EcgflowError, unknown_name
 
-ContextName = Literal["rr", "dominant-beat", "hrv"]
-WIDTHS: dict[ContextName, int] = {"rr": 25, "dominant-beat": 16, "hrv": 16}
+ContextName = Literal["rr", "dominant-beat", "atrial", "hrv"]
+WIDTHS: dict[ContextName, int] = {"rr": 25, "dominant-beat": 16, "atrial": 23, "hrv": 16}
 FEWEST_BEATS = 4
 
 
 def context_width(names: Sequence[ContextName], leads: int) -> int:
-    return sum(WIDTHS[name] * (leads if name == "dominant-beat" else 1) for name in names)
+    return sum(WIDTHS[name] * (1 if name in ("rr", "hrv") else leads) for name in names)
 
 
 def checked_context(names: Sequence[ContextName]) -> tuple[ContextName, ...]:

@@ -33,6 +33,7 @@ data:
   context:
   - rr
   - dominant-beat
+  - atrial
   - hrv
   signals_per_class: null
   windows_per_class: null
