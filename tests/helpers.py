@@ -196,7 +196,7 @@ def linear(input_shape, num_classes):
 def beat_train(kinds, fs=250, usual_s=0.8, seed=0):
     """One simulated lead and its beats' samples. S is early, and V is early and wide."""
     rng = np.random.default_rng(seed)
-    steps = np.array([{"N": 1, "S": 0.65, "V": 0.65}[kind] for kind in kinds])
+    steps = np.array([{"N": 1.0, "S": 0.65, "V": 0.65}[kind] for kind in kinds])
     steps[1:] += 0.35 * np.array([kind == "V" for kind in kinds[:-1]])
     times = np.cumsum(usual_s * steps * rng.normal(1, 0.015, len(kinds)))
     clock = np.arange(round((times[-1] + usual_s) * fs)) / fs

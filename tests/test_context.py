@@ -178,6 +178,8 @@ def test_predict_gives_the_tests_probabilities_for_any_stretch(trained, cli, coh
             "predict", trained, cohort / record, "--annotations=atr", "--head", head, *span
         )
         found = pd.read_csv(io.StringIO(result.out), index_col="sample")
+        if span:  # A window that crosses the span's ends is padded there.
+            found = found.query("start_s >= 20 and end_s <= 23")
         assert len(found) >= count
         np.testing.assert_allclose(found[CHANCES], expected.loc[found.index, CHANCES], atol=1e-4)
 

@@ -47,6 +47,11 @@ def test_it_finds_and_labels_every_beat_at_any_rate_and_polarity(cli, fs, sign):
     np.testing.assert_allclose(rows["sample"], beats, atol=0.02 * fs)
 
 
+def test_the_readmes_first_command_finds_the_simulated_ectopic_beats(cli):
+    result = cli("predict", "beats", REPOSITORY / "examples" / "simulated.hea")
+    assert "".join(pd.read_csv(io.StringIO(result.out))["predicted"]) == KINDS[:42]
+
+
 def test_polarity_and_gain_change_no_probability():
     model = ecgflow.load("beats")
     plain, other = (model.predict(recording(sign=sign)[0]) for sign in (1, -3))
