@@ -47,7 +47,7 @@ def size(waves: Series) -> Series:
     return np.asarray(np.linalg.norm(waves, axis=-1))
 
 
-def ratio(above: Series, below: Series) -> Series:
+def ratio(above: Series, below: Series | np.float64) -> Series:
     return above / (below + _TINY)
 
 
