@@ -81,7 +81,9 @@ def test_every_value_of_a_bundled_sweep_gives_a_valid_config(name, monkeypatch):
             settings = parse_experiment(sweep.layers, flags).settings
             for key, value in cell.overrides.items():
                 section, _, name = key.partition(".")
-                if name in settings.get(section, {}) and not isinstance(value, list):
+                if not name and not isinstance(value, list):
+                    assert settings[key] == value
+                elif name in settings.get(section, {}) and not isinstance(value, list):
                     assert settings[section][name] == value
 
 

@@ -9,7 +9,7 @@ from helpers import BRIEF_EXPLANATION, TINY, python
 from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.strategies import SingleDeviceStrategy
-from sklearn.metrics import accuracy_score, balanced_accuracy_score
+from sklearn.metrics import accuracy_score, balanced_accuracy_score, f1_score
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
@@ -156,9 +156,10 @@ def test_an_epochs_scores_are_those_of_the_final_test():
     final = score_multilabel(logits.sigmoid().numpy(), several.numpy(), ["a"] * 99, list("ABCD"))
     with pytest.warns(UserWarning, match="classes not in y_true"):
         balanced = balanced_accuracy_score(classes, logits.argmax(1))
+    f1 = f1_score(classes, logits.argmax(1), labels=range(3), average="macro")
     for targets, expected in (
-        (classes, [accuracy_score(classes, logits.argmax(1)), balanced]),
-        (several, [final["accuracy"], final["balanced_accuracy"]]),
+        (classes, [accuracy_score(classes, logits.argmax(1)), balanced, f1]),
+        (several, [final["accuracy"], final["balanced_accuracy"], final["macro_f1"]]),
     ):
         metrics = epoch_metrics(4, multilabel=targets.ndim > 1)
         for batch in zip(logits.split(10), targets.split(10), strict=True):
