@@ -178,7 +178,8 @@ def test_a_script_fits_twice_on_the_same_devices_and_no_others(quick, tmp_path):
     (tmp_path / "script.py").write_text(
         "import ecgflow\nfor devices in (2, 2, 1):\n"
         "    overrides = {'trainer.accelerator': 'cpu', 'trainer.devices': devices}\n"
-        "    print(ecgflow.fit('quick.yaml', overrides=overrides).path, flush=True)\n"
+        # Unbuffered, the line's end is written apart, and the ranks' paths could run together.
+        "    print(f\"{ecgflow.fit('quick.yaml', overrides=overrides).path} \", flush=True)\n"
     )
     result = ended(start("script.py"))
     assert sorted(result.out.split()) == ["runs/quick"] * 2 + ["runs/quick-2"] * 2

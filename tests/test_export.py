@@ -10,7 +10,7 @@ import onnxruntime
 import pytest
 import skops.io
 import torch
-from helpers import REPOSITORY, linear, snapshot
+from helpers import BRIEF_EXPLANATION, REPOSITORY, TINY, linear, snapshot
 from sklearn.dummy import DummyClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
@@ -21,7 +21,7 @@ from ecgflow.export.checking import trial_windows
 from ecgflow.runs.folder import RunFolder
 
 TEXTS = {"units", "head", "ecgflow_version"}
-ROUNDING = 1e-4  # The demo's `predict` differs from itself by 3e-5 at another batch size.
+ROUNDING = 1e-4
 HEADS = [
     "svm",
     {"name": "svm", "label": "poly", "kernel": "poly"},
@@ -86,7 +86,12 @@ def assert_refused(cli, run, *words, flags=()):
     assert snapshot(run) == before
 
 
-def test_the_demo_exports_whole_and_quietly(cli, run, tmp_path, capfd):
+def test_the_demo_exports_whole_and_quietly(cli, tmp_path, capfd):
+    # Until batch norm has settled, the features barely vary, and the SVM magnifies their rounding.
+    flags = [*TINY, *BRIEF_EXPLANATION, "--trainer.max_epochs=4", "--data.batch_size=4"]
+    run = tmp_path / "run"
+    assert cli("fit", "-c", "demo.yaml", *flags, "--out", run).status == 0
+    capfd.readouterr()
     before, file = snapshot(run), tmp_path / "new" / "demo.onnx"
     result = cli("export", run, "--out", file)
     assert result.status == 0, result.err
