@@ -81,9 +81,11 @@ def test_every_value_of_a_bundled_sweep_gives_a_valid_config(name, monkeypatch):
             settings = parse_experiment(sweep.layers, flags).settings
             for key, value in cell.overrides.items():
                 section, _, name = key.partition(".")
-                if not name and not isinstance(value, list):
+                if key in STUDY_KEYS or isinstance(value, list):
+                    continue
+                if not name:
                     assert settings[key] == value
-                elif name in settings.get(section, {}) and not isinstance(value, list):
+                elif name in settings[section]:
                     assert settings[section][name] == value
 
 
