@@ -11,7 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from pages import Table, metrics_of, rewrite_page
 
-from ecgflow.metrics.bootstrap import QUANTILES, confusions_by_subject, resampled, scores_of
+from ecgflow.metrics.bootstrap import (
+    QUANTILES,
+    confusions_by_subject,
+    resampled,
+    resampled_scores,
+    scores_of,
+)
 
 SEEDS = (0, 1, 2)
 BEATS, RHYTHMS = pd.Index(["N", "S", "V", "F"]), pd.Index(["ARR", "CHF", "NSR"])
@@ -121,7 +127,7 @@ def rhythm(sweep: Path) -> Iterator[Table]:
         subjects = [decided(predictions(cell, head)) for cell in cells]
         each = [confusions(rows, RHYTHMS) for rows in subjects]
         seeds = [float(scores_of(counts.sum(0))["balanced_accuracy"]) for counts in each]
-        resamples = [_balanced(resampled(counts)) for counts in each]
+        resamples = [resampled_scores(counts)["balanced_accuracy"] for counts in each]
         total = np.sum(each, (0, 1))
         windows = [metrics_of(cell)["heads"][head]["balanced_accuracy"] for cell in cells]
         scores.append(
@@ -136,11 +142,6 @@ def rhythm(sweep: Path) -> Iterator[Table]:
         calls = (f"As {call}: {', '.join(own.index)}." for call, own in often.groupby(often))
         errors.append([name, " ".join(calls).replace("mitdb/", "").replace("chfdb/", "")])
     yield from (scores, errors)
-
-
-def _balanced(counts: NDArray[np.float64]) -> NDArray[np.float64]:
-    support = counts.sum(-1)
-    return np.nanmean(np.diagonal(counts, 0, -2, -1) / np.where(support > 0, support, np.nan), -1)
 
 
 def tables(folder: Path) -> list[Table]:

@@ -43,7 +43,7 @@ def intervals(confusions: NDArray[np.int64]) -> dict[str, list[float] | None]:
         return dict.fromkeys(METRICS)
     return {
         metric: np.quantile(values, QUANTILES).tolist()
-        for metric, values in _resampled_scores(confusions).items()
+        for metric, values in resampled_scores(confusions).items()
     }
 
 
@@ -61,7 +61,7 @@ def f1_intervals(confusions: NDArray[np.int64]) -> list[list[float] | None]:
 def paired_difference(a: NDArray[np.int64], b: NDArray[np.int64], metric: str) -> dict[str, Any]:
     """A minus B on the same subjects, with its 95% interval and its two-sided p."""
     first, second = (float(scores_of(side.sum(0))[metric]) for side in (a, b))
-    differences = _resampled_scores(a)[metric] - _resampled_scores(b)[metric]
+    differences = resampled_scores(a)[metric] - resampled_scores(b)[metric]
     differences = differences.round(12)
     crossing = min((differences <= 0).sum(), (differences >= 0).sum())
     return {
@@ -96,7 +96,7 @@ def scores_of(confusion: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
     return (_one_label if confusion.ndim == 2 else _several_labels)(confusion)
 
 
-def _resampled_scores(by_subject: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
+def resampled_scores(by_subject: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
     return (_one_label if by_subject.ndim == 3 else _several_labels)(resampled(by_subject))
 
 
