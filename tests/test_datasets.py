@@ -54,9 +54,19 @@ def test_the_real_aami_split_has_the_published_counts(physionet):
 
 def test_the_real_four_class_cohort_has_one_rate_and_length(physionet):
     with pytest.warns(ecgflow.EcgflowWarning, match="ST comes from stdb alone"):
-        windows = parse_experiment(["cnn1d-rf.yaml"], [f"--data.root={physionet}"]).data.windows
+        data = parse_experiment(["cnn1d-rf.yaml"], [f"--data.root={physionet}"]).data
+        windows = data.windows
+    listed = {
+        label: (physionet / database / "RECORDS").read_text().split()
+        for label, database in {"NSR": "nsrdb", "SV": "svdb", "ST": "stdb", "MI": "ptbdb"}.items()
+    }
+    listed["MI"] = {
+        name.split("/")[0]
+        for name in listed["MI"]
+        if "Myocardial infarction" in (physionet / "ptbdb" / f"{name}.hea").read_text()
+    }
     people = windows.groupby("label")["subject"].nunique().to_dict()
-    assert people == {"NSR": 18, "SV": 20, "ST": 5, "MI": 8}
+    assert people == {label: len(names) for label, names in listed.items()}
     assert set(windows.loc[windows["label"] == "MI", "lead"]) == {"ii"}
 
 
