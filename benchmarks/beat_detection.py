@@ -8,10 +8,10 @@ from wfdb.processing import compare_annotations
 from ecgflow.data import physionet
 from ecgflow.data.beat_detection import detect_beats
 from ecgflow.data.beat_sets import _DS2
-from ecgflow.files import data_root
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.reading import read
 from ecgflow.io.stream import Stream
+from ecgflow.utils.files import data_root
 
 TOLERANCE_S = 0.15
 

@@ -13,7 +13,6 @@ from ecgflow.config.flags import as_flags
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.http import no_downloads
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.ranks import Ranks
 from ecgflow.report.pages import draw_explanation, pool_explanations, runs_shown, write_report
 from ecgflow.report.source import Source
 from ecgflow.runs import explaining, samples
@@ -26,6 +25,7 @@ from ecgflow.runs.reopening import own_windows, reopen
 from ecgflow.training.job import joined
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
+from ecgflow.utils.ranks import Ranks
 
 _log = logging.getLogger(__name__)
 

@@ -7,11 +7,11 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from ecgflow.files import write_json
 from ecgflow.runs.bundled import BundledRun
 from ecgflow.runs.folder import RunFolder, read_checkpoint
-from ecgflow.tables import write_table
 from ecgflow.training.checkpoints import write_checkpoint
+from ecgflow.utils.files import write_json
+from ecgflow.utils.tables import write_table
 
 
 def bundle(run: RunFolder, target: BundledRun) -> None:

@@ -111,4 +111,4 @@ def quick(tmp_path):
 @pytest.fixture
 def undrawn(monkeypatch):
     """For tests that look at no figure."""
-    monkeypatch.setattr("ecgflow.report.drawing.Plot.save", lambda plot, folder: b"")
+    monkeypatch.setattr("ecgflow.utils.drawing.Plot.save", lambda plot, folder: b"")

@@ -17,7 +17,6 @@ import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.metrics.multilabel import score_multilabel
-from ecgflow.ranks import ALONE
 from ecgflow.training import passes
 from ecgflow.training.checkpoints import RunCheckpointIO
 from ecgflow.training.divergence import StopOnDivergence
@@ -26,6 +25,7 @@ from ecgflow.training.module import ECGClassifier
 from ecgflow.training.trainers import training_trainer
 from ecgflow.transforms.hht import HHT
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.ranks import ALONE
 
 TRANSFORMS = ecgflow.available("transform")
 BACKBONES = [*ecgflow.available("backbone"), "timm/resnet10t", "timm/test_vit"]

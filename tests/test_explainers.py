@@ -9,13 +9,13 @@ from sklearn.calibration import calibration_curve
 from torch import nn
 
 import ecgflow
-from ecgflow.components import Component
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.output import LogOdds
 from ecgflow.explain.summary import main_band
 from ecgflow.metrics.calibration import reliability
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.components import Component
 
 FS, SAMPLES = 128, 512
 EXPLAINERS = ecgflow.available("explainer")

@@ -81,7 +81,7 @@ def test_a_window_costs_a_few_bytes():
 
 
 def test_tables_are_the_same_in_parts(run, cli, monkeypatch, tmp_path):
-    for module in ("ecgflow.tables", "ecgflow.data.window_table"):
+    for module in ("ecgflow.utils.tables", "ecgflow.data.window_table"):
         monkeypatch.setattr(f"{module}.ROWS_AT_ONCE", 7)
     assert cli("fit", "-c", "demo", *TINY, "--trainer.max_epochs=3", "--out=run").status == 0
     assert cli("test", "run", "--out=again").status == 0

@@ -26,10 +26,10 @@ from helpers import (
 )
 
 import ecgflow
-from ecgflow import files
 from ecgflow.training import divergence
 from ecgflow.training.checkpoints import RunCheckpoints
 from ecgflow.training.module import ECGClassifier
+from ecgflow.utils import files
 
 RIGGED = Path(__file__).with_name("rigged.py")
 SHORT = ["fit", "-c", "demo", *TINY, "--trainer.max_epochs=3"]
@@ -83,7 +83,7 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
         ("ecgflow.heads.head.Head.save", 2, signal.SIGINT, "Fitting the head"),
         ("ecgflow.runs.results.write_json", 1, signal.SIGTERM, "Explaining"),
         ("ecgflow.runs.explanations.write_table", 2, signal.SIGINT, "Explaining"),
-        ("ecgflow.report.drawing.Plot.save", 2, signal.SIGTERM, "Writing"),
+        ("ecgflow.utils.drawing.Plot.save", 2, signal.SIGTERM, "Writing"),
     ],
 )
 def test_each_stage_is_taken_up_where_it_stopped(

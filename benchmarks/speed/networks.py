@@ -110,7 +110,7 @@ def fitted_epochs(model: str, turns: Turns) -> None:
     """All that `fit` does from one epoch's start to the next, with logs and checkpoints."""
     from pytorch_lightning import Callback
 
-    from ecgflow.ranks import ALONE
+    from ecgflow.utils.ranks import ALONE
     from ecgflow.workflow import fit_and_report
 
     class Laps(Callback):

@@ -4,8 +4,8 @@ from torch import nn
 
 from ecgflow.backbones.fusion import WAVEFORM_FEATURES, WithContext
 from ecgflow.backbones.taps import NoNetwork
-from ecgflow.components import Component
 from ecgflow.errors import EcgflowError
+from ecgflow.utils.components import Component
 
 
 def build_backbone(

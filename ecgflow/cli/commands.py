@@ -14,7 +14,7 @@ from ecgflow.cli.process import honest_exit_status, report_error
 from ecgflow.cli.summary import name_report, summarise
 from ecgflow.data.databases import DATABASES
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
-from ecgflow.files import data_root
+from ecgflow.utils.files import data_root
 
 _log = logging.getLogger(__name__)
 

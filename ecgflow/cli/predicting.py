@@ -18,7 +18,6 @@ from ecgflow.cli.process import report_error
 from ecgflow.cli.recordings import given_beats, read_options
 from ecgflow.cli.summary import summarise_predictions
 from ecgflow.errors import EcgflowError
-from ecgflow.files import scratch_beside
 from ecgflow.io.folders import path_text, record_names, recordings_in
 from ecgflow.io.reading import Readers
 from ecgflow.io.wfdb_header import header_of
@@ -27,7 +26,8 @@ from ecgflow.runs.cutting import check_request, model_leads
 from ecgflow.runs.model import StoredModel
 from ecgflow.runs.outputs import Annotations, Summary, summary_columns
 from ecgflow.runs.predictor import predicted_rows
-from ecgflow.tables import write_table
+from ecgflow.utils.files import scratch_beside
+from ecgflow.utils.tables import write_table
 
 _log = logging.getLogger(__name__)
 

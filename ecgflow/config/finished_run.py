@@ -6,12 +6,12 @@ from typing import Any
 
 from pytorch_lightning import Trainer
 
-from ecgflow.components import checked_options
 from ecgflow.config.experiment import DEVICE_KEYS, parse_trainer
 from ecgflow.config.flags import separate_item_flags
 from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, abridged, unknown_name
+from ecgflow.utils.components import checked_options
 
 _log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ecgflow.components import entry_as_mapping
 from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.utils.components import entry_as_mapping
 
 _LISTS = {"data.pipeline": "transform", "heads": "head"}
 

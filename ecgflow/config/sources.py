@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.text import read_text
+from ecgflow.utils.text import read_text
 
 
 def bundled_configs() -> dict[str, Path]:

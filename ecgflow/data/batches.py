@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.utils.data import Dataset, Sampler
 
 from ecgflow.data.store import SignalsFile
-from ecgflow.ranks import Ranks
+from ecgflow.utils.ranks import Ranks
 
 
 class Batch(NamedTuple):

@@ -24,10 +24,10 @@ from ecgflow.data.store import WindowStore, prepare_store
 from ecgflow.data.window_table import tally, with_ids
 from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.files import data_root
-from ecgflow.ranks import ALONE, Ranks
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.files import data_root
+from ecgflow.utils.ranks import ALONE, Ranks
 
 
 class ECGDataModule(LightningDataModule):

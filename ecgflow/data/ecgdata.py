@@ -11,7 +11,7 @@ from scipy.io import loadmat
 
 from ecgflow.data.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged
-from ecgflow.files import atomic, cache_root
+from ecgflow.utils.files import atomic, cache_root
 
 _DATABASES = {"ARR": "mitdb", "CHF": "chfdb", "NSR": "nsrdb"}
 _FS = 128

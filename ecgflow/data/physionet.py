@@ -17,9 +17,9 @@ from ecgflow.data import excerpts
 from ecgflow.data.databases import DATABASES
 from ecgflow.data.http import DownloadError, NotOnServerError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
-from ecgflow.files import atomic, scratch_beside, write_text
 from ecgflow.io.wfdb_header import read_header, signal_file_sizes
-from ecgflow.text import read_text
+from ecgflow.utils.files import atomic, scratch_beside, write_text
+from ecgflow.utils.text import read_text
 
 _log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ecgflow.data.dataset import Recording
 from ecgflow.errors import EcgflowError, require_positive
-from ecgflow.files import atomic, cache_root
+from ecgflow.utils.files import atomic, cache_root
 
 _log = logging.getLogger(__name__)
 

@@ -21,8 +21,8 @@ from ecgflow.data.preparing import SAMPLE, write_windows
 from ecgflow.data.window_table import window_table
 from ecgflow.data.windows import WindowSettings
 from ecgflow.errors import EcgflowError, abridged, require_known_format, warn
-from ecgflow.files import atomic, cache_root, remove_scratch, write_json
 from ecgflow.io.reading import Readers
+from ecgflow.utils.files import atomic, cache_root, remove_scratch, write_json
 
 _log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ecgflow.tables import ROWS_AT_ONCE
+from ecgflow.utils.tables import ROWS_AT_ONCE
 
 _OF_A_SIGNAL = ["record", "subject", "label", "lead"]
 _COUNTED = ["record", "subject", "label", "split"]

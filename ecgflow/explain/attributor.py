@@ -8,12 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from ecgflow.components import Component
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.axes import Axes
 from ecgflow.explain.deletion import deletion_curves
 from ecgflow.explain.grad_cam import GradCAM
 from ecgflow.explain.output import LogOdds, in_batches
+from ecgflow.utils.components import Component
 
 
 class Attribution(NamedTuple):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.attributor import Attribution
 from ecgflow.explain.axes import Axes
-from ecgflow.files import atomic
+from ecgflow.utils.files import atomic
 
 
 @dataclass(frozen=True)

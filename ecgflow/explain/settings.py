@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ecgflow.components import Component
 from ecgflow.errors import require_positive
+from ecgflow.utils.components import Component
 
 DEFAULT_EXPLAINER = "shap"
 

@@ -7,9 +7,9 @@ from onnx import ModelProto
 from ecgflow.errors import EcgflowError
 from ecgflow.export.checking import trial_windows
 from ecgflow.export.converting import PRODUCER, Export, convert
-from ecgflow.files import atomic
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.model import StoredModel
+from ecgflow.utils.files import atomic
 
 
 def write_export(folder: RunFolder, out: Path, head: str | None) -> Export:

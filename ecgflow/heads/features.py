@@ -17,7 +17,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
-from ecgflow.files import atomic, naming_a_full_disk
+from ecgflow.utils.files import atomic, naming_a_full_disk
 
 _VALUE = np.dtype("<f4")
 _BLOCK = 1 << 20

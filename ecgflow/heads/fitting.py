@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
-from ecgflow.files import write_json
 from ecgflow.heads.features import open_features
 from ecgflow.heads.head import Head
 from ecgflow.heads.search import search
+from ecgflow.utils.files import write_json
 
 _log = logging.getLogger(__name__)
 

@@ -16,13 +16,13 @@ from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor
 
 from ecgflow import registry
-from ecgflow.components import Component, entry_as_mapping
 from ecgflow.errors import EcgflowError, abridged
-from ecgflow.files import atomic
 from ecgflow.heads import sizing
 from ecgflow.heads.per_class import PerClass
 from ecgflow.heads.streaming import fit_in_parts
 from ecgflow.metrics.calibration import tempered
+from ecgflow.utils.components import Component, entry_as_mapping
+from ecgflow.utils.files import atomic
 
 SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 

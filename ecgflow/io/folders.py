@@ -11,7 +11,7 @@ from pathlib import Path
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.io.reading import Readers
 from ecgflow.io.wfdb_header import header_of, read_header
-from ecgflow.text import find_encoding
+from ecgflow.utils.text import find_encoding
 
 _log = logging.getLogger(__name__)
 

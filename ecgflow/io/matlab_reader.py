@@ -16,7 +16,7 @@ from ecgflow.io.matlab_elements import check_elements
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.variables import Numbers, as_variable, source_of
 from ecgflow.io.wfdb_header import header_of
-from ecgflow.text import read_text
+from ecgflow.utils.text import read_text
 
 _DEEPEST_STRUCT = 4
 _MISSING_SAMPLE = -32768

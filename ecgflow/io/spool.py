@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ecgflow.files import cache_root
+from ecgflow.utils.files import cache_root
 
 _IN_MEMORY = 1 << 22
 

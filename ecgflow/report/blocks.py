@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgflow.report.drawing import Plot
+from ecgflow.utils.drawing import Plot
 
 
 class Link(NamedTuple):

@@ -12,8 +12,8 @@ from ecgflow.explain import summary
 from ecgflow.explain.examples import Maps, Pictures
 from ecgflow.io.leads import main_lead
 from ecgflow.report import wording
-from ecgflow.report.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
 from ecgflow.report.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
+from ecgflow.utils.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
 
 _FOR, _AGAINST = "#b2182b", "#2166ac"  # The ends of the colour map RdBu.
 _WAVEFORM_BINS = 250

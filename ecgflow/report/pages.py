@@ -10,7 +10,6 @@ import jinja2
 
 from ecgflow.errors import warn
 from ecgflow.explain.examples import Maps
-from ecgflow.files import write_text
 from ecgflow.report import score_sections, window_sections, wording
 from ecgflow.report.blocks import Cautions, Code, Gallery, Link, Page, Section, Table
 from ecgflow.report.cautions import cautions
@@ -18,7 +17,8 @@ from ecgflow.report.source import Source
 from ecgflow.report.sweep_page import SweepSummary
 from ecgflow.runs.explanations import ExplanationFolder
 from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
-from ecgflow.text import read_text
+from ecgflow.utils.files import write_text
+from ecgflow.utils.text import read_text
 
 _log = logging.getLogger(__name__)
 

@@ -14,9 +14,9 @@ from ecgflow.explain.summary import cell_edges
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.io.leads import main_lead
 from ecgflow.io.stream import Stream
-from ecgflow.report.drawing import INK, PAGE, new_figure, save_figure, short
 from ecgflow.report.signal_panels import binned, frequency_axis
 from ecgflow.transforms.cwt import CWT
+from ecgflow.utils.drawing import INK, PAGE, new_figure, save_figure, short
 
 _USUAL_S, _MOST_SAMPLES, _FEWEST_SAMPLES, _MOST_LEADS = 10, 300_000, 16, 16
 _SHOWN_HZ, _COLUMNS = (0.5, 60), 1400

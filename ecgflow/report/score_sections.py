@@ -9,10 +9,10 @@ from ecgflow.errors import EcgflowError
 from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Gallery, Headline, Section, Table
-from ecgflow.report.drawing import Plot
 from ecgflow.report.source import Source
 from ecgflow.runs.explanations import file_name
 from ecgflow.runs.folder import RunFolder
+from ecgflow.utils.drawing import Plot
 
 _NAMES = dict(zip(METRICS, ("accuracy", "balanced accuracy", "macro F1"), strict=True))
 _PER_CLASS = {

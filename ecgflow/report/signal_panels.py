@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecgflow.explain.examples import Pictures
 from ecgflow.explain.summary import cell_edges
-from ecgflow.report.drawing import INK, short
+from ecgflow.utils.drawing import INK, short
 
 _MOST_COLUMNS = 600
 

@@ -8,9 +8,9 @@ from urllib.parse import quote
 from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Gallery, Link, Section, Table
 from ecgflow.report.cautions import cautions
-from ecgflow.report.drawing import PAGE, Plot
 from ecgflow.report.source import Source, part
 from ecgflow.runs.folder import SWEEP_INDEX, RunFolder, read_json
+from ecgflow.utils.drawing import PAGE, Plot
 
 _CELLS_IN_A_FIGURE = 40
 

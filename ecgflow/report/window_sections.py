@@ -11,11 +11,11 @@ from ecgflow.explain.examples import Maps, Pictures
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.report import map_figures, score_figures, wording
 from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
-from ecgflow.report.drawing import Plot, short
 from ecgflow.report.source import Source
 from ecgflow.runs.explanations import ExplanationFolder, file_name
 from ecgflow.runs.samples import confident_errors
-from ecgflow.tables import read_table
+from ecgflow.utils.drawing import Plot, short
+from ecgflow.utils.tables import read_table
 
 _NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
 _CHECKS = (

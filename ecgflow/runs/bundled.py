@@ -8,7 +8,7 @@ import pandas as pd
 
 from ecgflow.errors import EcgflowError
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder
-from ecgflow.tables import read_table
+from ecgflow.utils.tables import read_table
 
 _log = logging.getLogger(__name__)
 

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from torch import nn
 from tqdm import tqdm
 
-from ecgflow.components import Component
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.windows import Windows as Cut
 from ecgflow.errors import EcgflowError, unknown_name, warn
@@ -25,7 +24,6 @@ from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.io.stream import Stream
-from ecgflow.ranks import ALONE
 from ecgflow.runs.cutting import model_windows
 from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder
@@ -37,6 +35,8 @@ from ecgflow.training.module import ECGClassifier
 from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.trainers import attribution_trainer
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.components import Component
+from ecgflow.utils.ranks import ALONE
 
 _log = logging.getLogger(__name__)
 

@@ -5,13 +5,13 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from ecgflow.components import Component
 from ecgflow.explain import summary
 from ecgflow.explain.deletion import SHARES
 from ecgflow.explain.examples import Maps
-from ecgflow.files import write_json
 from ecgflow.runs.folder import FORMAT, Description, RunFolder, read_json
-from ecgflow.tables import write_table
+from ecgflow.utils.components import Component
+from ecgflow.utils.files import write_json
+from ecgflow.utils.tables import write_table
 
 
 class ExplanationFolder:

@@ -11,10 +11,8 @@ from torch import nn
 from ecgflow.config.experiment import Experiment
 from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.files import atomic
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.ranks import Ranks
 from ecgflow.runs.calibrating import calibrate
 from ecgflow.runs.evaluating import export_features, score_test_split
 from ecgflow.runs.folder import RunFolder, read_checkpoint
@@ -24,6 +22,8 @@ from ecgflow.training.divergence import StopOnDivergence
 from ecgflow.training.passes import Evaluator
 from ecgflow.training.schedules import OnPlateau
 from ecgflow.training.trainers import training_trainer
+from ecgflow.utils.files import atomic
+from ecgflow.utils.ranks import Ranks
 
 _log = logging.getLogger(__name__)
 

@@ -22,11 +22,11 @@ from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import tally
 from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, require_known_format, warn
-from ecgflow.files import is_unused, remove, write_json
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
-from ecgflow.tables import read_in_parts, read_table
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.files import is_unused, remove, write_json
+from ecgflow.utils.tables import read_in_parts, read_table
 
 FORMAT = 1
 SPLIT_COLUMNS = ["window", "record", "subject", "label", "split"]

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 
 from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps
-from ecgflow.components import Component
 from ecgflow.errors import unknown_name
 from ecgflow.heads.head import FittedHead
 from ecgflow.runs.folder import RunFolder
+from ecgflow.utils.components import Component
 
 
 class StoredModel:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgflow.files import scratch_beside
 from ecgflow.io.annotations import BEAT_SYMBOLS
 from ecgflow.io.stream import Stream
 from ecgflow.runs.folder import Description
 from ecgflow.task import UNREADABLE
+from ecgflow.utils.files import scratch_beside
 
 ANNOTATOR = "ecgflow"
 _LONGEST_NOTE = 255

@@ -14,7 +14,6 @@ import yaml
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.sources import read_config
 from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.files import atomic, write_text
 from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
@@ -27,6 +26,7 @@ from ecgflow.runs.reopening import own_windows, reopen
 from ecgflow.runs.results import Results, rows_of
 from ecgflow.training.passes import Evaluator
 from ecgflow.training.progress import can_draw_bars, quiet_lightning
+from ecgflow.utils.files import atomic, write_text
 
 
 @quiet_lightning()

@@ -11,7 +11,6 @@ from sklearn.model_selection import train_test_split
 
 from ecgflow.data.splits import SPLITS, shared_subjects
 from ecgflow.errors import EcgflowError
-from ecgflow.files import write_json
 from ecgflow.heads.features import Features, open_features
 from ecgflow.heads.fitting import read_search
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head
@@ -20,8 +19,9 @@ from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.metrics.scores import pooled, score_with_intervals
 from ecgflow.runs.folder import FORMAT, SPLIT_COLUMNS, Description, RunFolder
-from ecgflow.tables import write_tables
 from ecgflow.task import Task, decided
+from ecgflow.utils.files import write_json
+from ecgflow.utils.tables import write_tables
 
 
 @dataclass

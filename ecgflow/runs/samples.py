@@ -15,10 +15,10 @@ from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures, Windows
 from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.runs.folder import RunFolder
-from ecgflow.tables import write_table
 from ecgflow.task import Task
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image
+from ecgflow.utils.tables import write_table
 
 _SHOWN_ERRORS = 6
 _PICTURE_SIDE = 256

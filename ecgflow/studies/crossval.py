@@ -13,15 +13,15 @@ from ecgflow.config.experiment import Experiment, Layer, parse_experiment
 from ecgflow.config.flags import as_flags
 from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
-from ecgflow.files import write_json
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.ranks import Ranks
 from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
 from ecgflow.runs.results import score_predictions
 from ecgflow.studies.parts import fit_part, study_folder
-from ecgflow.tables import write_table
 from ecgflow.task import Task
+from ecgflow.utils.files import write_json
+from ecgflow.utils.ranks import Ranks
+from ecgflow.utils.tables import write_table
 from ecgflow.workflow import try_report
 
 _log = logging.getLogger(__name__)

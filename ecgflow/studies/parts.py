@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ecgflow.config.experiment import Layer, parse_experiment
 from ecgflow.errors import EcgflowError
-from ecgflow.files import held, is_unused, remove_scratch
-from ecgflow.ranks import Ranks
 from ecgflow.runs.folder import RunFolder
+from ecgflow.utils.files import held, is_unused, remove_scratch
+from ecgflow.utils.ranks import Ranks
 from ecgflow.workflow import fit_and_report
 
 

@@ -11,9 +11,9 @@ from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from ecgflow.errors import EcgflowError
-from ecgflow.files import atomic
-from ecgflow.ranks import Ranks
 from ecgflow.training.schedules import is_better
+from ecgflow.utils.files import atomic
+from ecgflow.utils.ranks import Ranks
 
 
 def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:

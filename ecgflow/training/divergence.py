@@ -7,7 +7,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import Tensor
 
 from ecgflow.errors import EcgflowError
-from ecgflow.ranks import Ranks
+from ecgflow.utils.ranks import Ranks
 
 _BATCHES_PER_CHECK = 200
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from pytorch_lightning import Callback, LightningModule, Trainer
 
-from ecgflow.tables import write_table
+from ecgflow.utils.tables import write_table
 
 
 class EpochLog(Callback):

@@ -14,9 +14,9 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import distributed
 
 from ecgflow.errors import EcgflowError, ReportedError, warn
-from ecgflow.ranks import ALONE, Ranks
 from ecgflow.training.lifeline import Lifeline
 from ecgflow.training.progress import quiet_lightning
+from ecgflow.utils.ranks import ALONE, Ranks
 
 _log = logging.getLogger(__name__)
 

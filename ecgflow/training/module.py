@@ -16,13 +16,13 @@ from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.fusion import logits_of
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.backbones.transfer import freeze
-from ecgflow.components import Component
 from ecgflow.data.balance import class_weights, require_balance
 from ecgflow.data.batches import Batch
 from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.task import Task
 from ecgflow.training.epoch_metrics import MeanLoss, epoch_metrics
 from ecgflow.training.schedules import Scheduler, rate_factor
+from ecgflow.utils.components import Component
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "sgd": torch.optim.SGD,

@@ -13,9 +13,9 @@ from torch import Tensor
 from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
-from ecgflow.ranks import Ranks
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.trainers import evaluation_trainer
+from ecgflow.utils.ranks import Ranks
 
 # What stays on the device between two copies to the host.
 _HELD_BYTES, _HELD_BATCHES = 1 << 24, 256

@@ -14,8 +14,8 @@ from tqdm import tqdm
 from ecgflow.backbones.transfer import ImageNetBackbone, new_layers
 from ecgflow.data.http import DownloadError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged
-from ecgflow.files import atomic
 from ecgflow.registry import TIMM
+from ecgflow.utils.files import atomic
 
 _log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
-from ecgflow.files import cache_root
+from ecgflow.utils.files import cache_root
 
 _SAMPLE = np.dtype("<f4")
 _LOCK_TIMEOUT_S = 120

@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ecgflow.components import Component
+from ecgflow.utils.components import Component
 
 
 class Pipeline(nn.Module):

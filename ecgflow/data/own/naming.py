@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ecgflow import registry
-from ecgflow.components import Component
 from ecgflow.errors import EcgflowError
+from ecgflow.utils.components import Component
 
 _WITH_PATH = ("manifest", "folders", "challenge")
 

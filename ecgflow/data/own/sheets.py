@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.io.limits import blaming
-from ecgflow.text import find_encoding
+from ecgflow.utils.text import find_encoding
 
 _LARGEST_BYTES = 1 << 30
 _MOST_COLUMNS, _MOST_ROWS = 512, 1 << 20  # Of a workbook. The rows are Excel's own limit.

@@ -17,7 +17,7 @@ from ecgflow.io.tables.layout import Layout, find_layout
 from ecgflow.io.tables.programs import with_plain_preamble
 from ecgflow.io.tables.rows import RowParser
 from ecgflow.io.timing import Timing, timing_of
-from ecgflow.text import find_encoding
+from ecgflow.utils.text import find_encoding
 
 _BLOCK_CHARACTERS = 1 << 20  # Also the longest line.
 _HEAD_LINES = 2000

@@ -7,7 +7,7 @@ from typing import Any, TextIO
 
 import pandas as pd
 
-from ecgflow.files import atomic
+from ecgflow.utils.files import atomic
 
 # Text that could become a formula gets an apostrophe. So does text that looks as if it had got one.
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
