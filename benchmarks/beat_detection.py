@@ -5,12 +5,12 @@ import time
 import numpy as np
 from wfdb.processing import compare_annotations
 
-from ecgflow.data import physionet
-from ecgflow.data.beat_detection import detect_beats
-from ecgflow.data.beat_sets import _DS2
+from ecgflow.datasets import physionet
+from ecgflow.datasets.beat_sets import _DS2
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.reading import read
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.beat_detection import detect_beats
 from ecgflow.utils.files import data_root
 
 TOLERANCE_S = 0.15

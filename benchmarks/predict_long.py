@@ -21,9 +21,9 @@ def prepare(folder: Path) -> None:
     import numpy as np
 
     import ecgflow
-    from ecgflow.data.beat_detection import detect_beats
-    from ecgflow.data.simulated import SimulatedCohort, simulate
+    from ecgflow.datasets.simulated import SimulatedCohort, simulate
     from ecgflow.io.stream import Stream
+    from ecgflow.preprocessing.beat_detection import detect_beats
 
     six_minutes = np.rint(simulate("ARR", 360, np.random.default_rng(0)) * 200).astype("<i2")
     rows = "".join(f"{a / 200},{b / 200}\n" for a, b in six_minutes.tolist())

@@ -10,7 +10,7 @@ from ecgflow.errors import EcgflowError, EcgflowWarning
 from ecgflow.registry import available, create, register
 
 if TYPE_CHECKING:
-    from ecgflow.data.dataset import Recording
+    from ecgflow.datasets.dataset import Recording
     from ecgflow.io.reading import read
     from ecgflow.io.record import Record
     from ecgflow.runs.predictor import load
@@ -35,7 +35,7 @@ __all__ = [
 # Imported on first use, so that `import ecgflow` does not import torch.
 _LAZY = {
     "Record": "ecgflow.io.record",
-    "Recording": "ecgflow.data.dataset",
+    "Recording": "ecgflow.datasets.dataset",
     "fit": "ecgflow.workflow",
     "load": "ecgflow.runs.predictor",
     "read": "ecgflow.io.reading",

@@ -11,7 +11,7 @@ from typing import Any
 from ecgflow.config.experiment import Experiment, parse_experiment
 from ecgflow.config.flags import as_flags
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.http import no_downloads
+from ecgflow.datasets.http import no_downloads
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.report.pages import draw_explanation, pool_explanations, runs_shown, write_report
 from ecgflow.report.source import Source

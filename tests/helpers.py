@@ -12,9 +12,9 @@ import numpy as np
 import torch
 import wfdb
 
-from ecgflow.data.simulated import SimulatedCohort, simulate
-from ecgflow.data.windows import Windows, cut_windows
+from ecgflow.datasets.simulated import SimulatedCohort, simulate
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.windows import Windows, cut_windows
 
 REPOSITORY = Path(__file__).parents[1]
 # Explanations and reports take longer than a small training, and have tests of their own.

@@ -7,7 +7,7 @@ import pyedflib
 import wfdb
 from scipy.io import savemat
 
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 
 FS, LEADS, GAIN = 250, ["II", "V1"], 200
 # Whole steps of 5 uV, which every format can hold.

@@ -19,12 +19,12 @@ from helpers import (
 )
 
 import ecgflow
-from ecgflow.data.context.atrial import atrial_features
-from ecgflow.data.context.dominant_beat import dominant_beat_features
-from ecgflow.data.context.intervals import rr_features
-from ecgflow.data.context.kinds import WIDTHS
-from ecgflow.data.context.variability import hrv_features
 from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.preprocessing.context.atrial import atrial_features
+from ecgflow.preprocessing.context.dominant_beat import dominant_beat_features
+from ecgflow.preprocessing.context.intervals import rr_features
+from ecgflow.preprocessing.context.kinds import WIDTHS
+from ecgflow.preprocessing.context.variability import hrv_features
 
 KINDS = "NNNNNSNNNNV" * 6
 CHANCES = ["p_N", "p_S", "p_V"]

@@ -13,9 +13,9 @@ from helpers import SCORES_ONLY, all_windows, read_json, snapshot
 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
-from ecgflow.data.databases import subject_of
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.windows import WindowSettings
+from ecgflow.datasets.databases import subject_of
+from ecgflow.preprocessing.windows import WindowSettings
 
 BEATS = {"fs": 360, "window": 865, "leads": "main"}
 SMALL_BEAT_MODEL = [

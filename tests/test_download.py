@@ -11,7 +11,7 @@ import wfdb
 from helpers import cohort_flags, serving, snapshot, write_databases, write_ptb_xl
 
 import ecgflow
-from ecgflow.data import http, physionet
+from ecgflow.datasets import http, physionet
 
 WHOLE_BYTES = 120 * 250 * 3
 

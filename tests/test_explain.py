@@ -19,7 +19,7 @@ from helpers import (
 from torch import nn
 
 import ecgflow
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 from ecgflow.explain.attributor import Attributor
 
 TRANSFORMS = {"cwt": "cwt", "stft": "{name: stft, length: 64, overlap: 0.9}"}

@@ -16,7 +16,7 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
 import ecgflow
-from ecgflow.data.simulated import SimulatedCohort, simulate
+from ecgflow.datasets.simulated import SimulatedCohort, simulate
 from ecgflow.export.checking import trial_windows
 from ecgflow.runs.folder import RunFolder
 

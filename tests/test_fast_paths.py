@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from torch.autograd import forward_ad
 
 import ecgflow
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 from ecgflow.transforms.image import Image
 from ecgflow.transforms.row_groups import BandRows, FourierRows
 from ecgflow.transforms.tuned_bank import TunedBank

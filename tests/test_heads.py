@@ -10,7 +10,7 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.neighbors import KNeighborsClassifier
 
 import ecgflow
-from ecgflow.data.simulated import SimulatedCohort
+from ecgflow.datasets.simulated import SimulatedCohort
 from ecgflow.heads.head import Head
 from ecgflow.heads.search import search, subject_folds
 

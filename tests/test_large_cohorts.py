@@ -12,13 +12,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import balanced_accuracy_score
 
 import ecgflow
-from ecgflow.data import preparing, store, windows
+from ecgflow.data import preparing, store
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.simulated import simulate
 from ecgflow.data.store import prepare_store
+from ecgflow.datasets.simulated import simulate
 from ecgflow.heads import estimators, sizing, streaming
 from ecgflow.heads.features import FeatureWriter, open_features
 from ecgflow.heads.head import Head
+from ecgflow.preprocessing import windows
 
 SETTINGS = windows.WindowSettings(250.0, 250)
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from properties import SEEDED, damaged
 
 import ecgflow
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 
 pytestmark = pytest.mark.filterwarnings("error::ecgflow.EcgflowWarning")
 LABELS = {"ARR": "NA", "NSR": "gesund \xfc"}

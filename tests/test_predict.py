@@ -17,13 +17,13 @@ from scipy.signal import resample_poly
 from wfdb.processing import compare_annotations
 
 import ecgflow
-from ecgflow.data import beat_detection, windows
-from ecgflow.data.beat_detection import detect_beats
-from ecgflow.data.simulated import simulate
-from ecgflow.data.windows import WindowSettings
+from ecgflow.datasets.simulated import simulate
 from ecgflow.io import stream
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing import beat_detection, windows
+from ecgflow.preprocessing.beat_detection import detect_beats
+from ecgflow.preprocessing.windows import WindowSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model was trained on simulated")
 

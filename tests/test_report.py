@@ -11,7 +11,7 @@ from helpers import BRIEF_EXPLANATION, cohort_flags, read_json, write_databases,
 from matplotlib.backends.backend_agg import RendererAgg
 
 import ecgflow
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source
 

@@ -8,7 +8,7 @@ from PyEMD import EMD
 from scipy import signal, stats
 
 import ecgflow
-from ecgflow.data.simulated import simulate
+from ecgflow.datasets.simulated import simulate
 from ecgflow.transforms import mode_cache
 from ecgflow.transforms.pipeline import Pipeline
 

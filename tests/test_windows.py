@@ -5,10 +5,10 @@ from scipy.signal import find_peaks, resample_poly
 
 import ecgflow
 from ecgflow.data import store
-from ecgflow.data.simulated import simulate
 from ecgflow.data.store import prepare_store
 from ecgflow.data.window_table import with_ids
-from ecgflow.data.windows import WindowSettings
+from ecgflow.datasets.simulated import simulate
+from ecgflow.preprocessing.windows import WindowSettings
 
 SETTINGS = WindowSettings(128.0, 256)
 

@@ -70,7 +70,7 @@ def step_races() -> Iterator[Race]:
 
 def prediction(turns: Turns, *, tuned: bool) -> None:
     import ecgflow
-    from ecgflow.data.simulated import simulate
+    from ecgflow.datasets.simulated import simulate
 
     overrides = _NO_EXTRAS | {
         "data.dataset": "simulated",

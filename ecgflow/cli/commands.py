@@ -12,7 +12,7 @@ import ecgflow
 from ecgflow import registry
 from ecgflow.cli.process import honest_exit_status, report_error
 from ecgflow.cli.summary import name_report, summarise
-from ecgflow.data.databases import DATABASES
+from ecgflow.datasets.databases import DATABASES
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.utils.files import data_root
 
@@ -145,7 +145,7 @@ def list_names(arguments: Namespace) -> int:
 
 
 def download(arguments: Namespace) -> None:
-    from ecgflow.data import physionet
+    from ecgflow.datasets import physionet
 
     if arguments.database:
         require_positive(minutes=arguments.minutes)

@@ -1,1 +1,1 @@
-"""From databases to batches: downloads, windows, splits and the DataModule."""
+"""From a dataset to batches: the window store, selection, splits and the DataModule."""

@@ -14,16 +14,16 @@ from torch.utils.data import DataLoader
 
 from ecgflow.data.balance import class_weights, require_balance
 from ecgflow.data.batches import Batch, EpochOrder, StoredWindows, already_collated
-from ecgflow.data.context.kinds import ContextName, checked_context, require_beats_for
-from ecgflow.data.dataset import Dataset, Recording, check_recordings
 from ecgflow.data.leaks import check_copies, require_subjects_apart
-from ecgflow.data.own.naming import resolve_dataset
 from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
 from ecgflow.data.store import WindowStore, prepare_store
 from ecgflow.data.window_table import tally, with_ids
-from ecgflow.data.windows import WindowSettings, lead_setting
+from ecgflow.datasets.custom.naming import resolve_dataset
+from ecgflow.datasets.dataset import Dataset, Recording, check_recordings
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
+from ecgflow.preprocessing.context.kinds import ContextName, checked_context, require_beats_for
+from ecgflow.preprocessing.windows import WindowSettings, lead_setting
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.files import data_root

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, warn
 
 _LISTED = 50

@@ -16,15 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from ecgflow.data.context.attaching import with_context
 from ecgflow.data.copies import find_copies, marks_of
-from ecgflow.data.dataset import Recording
-from ecgflow.data.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
 from ecgflow.io.leads import main_lead
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.context.attaching import with_context
+from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
 from ecgflow.task import joined
 
 SAMPLE = np.dtype("<f4")

@@ -8,7 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ecgflow.data.placement import deal_folds, put_every_class_on_each_side, without_minor_members
+from ecgflow.data.stratification import (
+    deal_folds,
+    put_every_class_on_each_side,
+    without_minor_members,
+)
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.task import NO_CLASS, Task
 

@@ -16,12 +16,12 @@ import pandas as pd
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
-from ecgflow.data.dataset import Recording
 from ecgflow.data.preparing import SAMPLE, write_windows
 from ecgflow.data.window_table import window_table
-from ecgflow.data.windows import WindowSettings
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, require_known_format, warn
 from ecgflow.io.reading import Readers
+from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.utils.files import atomic, cache_root, remove_scratch, write_json
 
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ecgflow.data.simulated import SimulatedCohort, simulate
+from ecgflow.datasets.simulated import SimulatedCohort, simulate
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.examples import Windows
 from ecgflow.runs.folder import Description, RunFolder

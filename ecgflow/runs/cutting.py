@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ecgflow.data.beat_detection import detect_beats
-from ecgflow.data.context.attaching import context_reach, with_context
-from ecgflow.data.windows import Windows, cut_windows
 from ecgflow.errors import EcgflowError, require_positive, warn
 from ecgflow.io.leads import main_lead, names_an_ecg
 from ecgflow.io.reading import Readers
 from ecgflow.io.record import Record
 from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.beat_detection import detect_beats
+from ecgflow.preprocessing.context.attaching import context_reach, with_context
+from ecgflow.preprocessing.windows import Windows, cut_windows
 from ecgflow.runs.folder import Description
 
 _log = logging.getLogger(__name__)

@@ -15,7 +15,6 @@ from torch import nn
 from tqdm import tqdm
 
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.windows import Windows as Cut
 from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
@@ -24,6 +23,7 @@ from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.windows import Windows as Cut
 from ecgflow.runs.cutting import model_windows
 from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder

@@ -17,12 +17,12 @@ import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
-from ecgflow.data.context.kinds import ContextName
 from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import tally
-from ecgflow.data.windows import WindowSettings, lead_setting
 from ecgflow.errors import EcgflowError, require_known_format, warn
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
+from ecgflow.preprocessing.context.kinds import ContextName
+from ecgflow.preprocessing.windows import WindowSettings, lead_setting
 from ecgflow.task import Task
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.files import is_unused, remove, write_json

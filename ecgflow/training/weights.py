@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from ecgflow.backbones.transfer import ImageNetBackbone, new_layers
-from ecgflow.data.http import DownloadError, Server, require_online
+from ecgflow.datasets.http import DownloadError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.registry import TIMM
 from ecgflow.utils.files import atomic

@@ -13,7 +13,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.folders import record_names
 from ecgflow.io.reading import Readers

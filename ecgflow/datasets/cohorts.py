@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ecgflow.data import physionet
-from ecgflow.data.databases import subject_of
-from ecgflow.data.dataset import Recording
-from ecgflow.data.windows import RESAMPLING_MARGIN_S
+from ecgflow.datasets import physionet
+from ecgflow.datasets.databases import subject_of
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, require_positive, warn
 from ecgflow.io.wfdb_header import read_header
+from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S
 
 # Some records of nsrdb open with calibration pulses.
 _CALIBRATION_S = 60.0

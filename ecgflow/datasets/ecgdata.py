@@ -9,7 +9,7 @@ from filelock import FileLock
 from numpy.typing import NDArray
 from scipy.io import loadmat
 
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.utils.files import atomic, cache_root
 

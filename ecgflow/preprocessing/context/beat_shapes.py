@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.signal import butter, resample_poly, sosfiltfilt
 from scipy.spatial.distance import cdist
 
-from ecgflow.data.context.intervals import Series, timing
 from ecgflow.io.gaps import fill_gaps
+from ecgflow.preprocessing.context.intervals import Series, timing
 
 _FS, _BAND_HZ = 256, (0.7, 30)  # A band that every recorder has.
 _HALF_QRS, _REALIGNING, _MARGIN = 26, 14, 128  # In samples: 0.1 s, 55 ms and 0.5 s.

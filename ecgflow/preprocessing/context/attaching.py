@@ -6,14 +6,14 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgflow.data.beat_detection import detect_beats
-from ecgflow.data.context.atrial import atrial_features
-from ecgflow.data.context.dominant_beat import dominant_beat_features
-from ecgflow.data.context.intervals import rr_features
-from ecgflow.data.context.kinds import FEWEST_BEATS, WIDTHS, ContextName, context_width
-from ecgflow.data.context.variability import SPAN_S, hrv_features
-from ecgflow.data.windows import Windows, WindowSettings
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.beat_detection import detect_beats
+from ecgflow.preprocessing.context.atrial import atrial_features
+from ecgflow.preprocessing.context.dominant_beat import dominant_beat_features
+from ecgflow.preprocessing.context.intervals import rr_features
+from ecgflow.preprocessing.context.kinds import FEWEST_BEATS, WIDTHS, ContextName, context_width
+from ecgflow.preprocessing.context.variability import SPAN_S, hrv_features
+from ecgflow.preprocessing.windows import Windows, WindowSettings
 
 Span = tuple[float, float | None]  # In seconds. None is the record's end.
 

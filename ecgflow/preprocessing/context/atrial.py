@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import detrend
 
-from ecgflow.data.context.beat_shapes import BeatShapes, neighbours, ratio, size
-from ecgflow.data.context.intervals import Series, running, shifted, timing
+from ecgflow.preprocessing.context.beat_shapes import BeatShapes, neighbours, ratio, size
+from ecgflow.preprocessing.context.intervals import Series, running, shifted, timing
 
 _P_WAVE = (-68, -16)  # 270 to 60 ms before the mark.
 _NEARBY, _WIDER, _RECURRENCE_REACH = 21, 101, 60  # In beats.

@@ -7,9 +7,9 @@ from typing import Literal
 
 import pandas as pd
 
-from ecgflow.data import physionet
-from ecgflow.data.databases import DATABASES
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets import physionet
+from ecgflow.datasets.databases import DATABASES
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
 
 _log = logging.getLogger(__name__)

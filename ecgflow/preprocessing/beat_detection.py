@@ -5,11 +5,11 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import butter, sosfiltfilt
 
-from ecgflow.data.windows import FLAT_MV
 from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.io.leads import main_lead
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.windows import FLAT_MV
 
 _LOWEST_RATE_HZ = 80
 _BLOCK_S, _SETTLING_S = 300, 10  # The detector's thresholds adapt to the last few beats.

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.signal import periodogram
 
-from ecgflow.data.context.intervals import LONGEST_S, SHORTEST_S, Series
+from ecgflow.preprocessing.context.intervals import LONGEST_S, SHORTEST_S, Series
 
 SPAN_S = 300
 # Every record's beats are put on one grid, or the steps between intervals would tell its rate.

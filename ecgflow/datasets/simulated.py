@@ -13,7 +13,7 @@ import wfdb
 from filelock import FileLock
 from numpy.typing import NDArray
 
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.utils.files import atomic, cache_root
 

@@ -11,10 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
-from ecgflow.data.context.kinds import ContextName, context_width
 from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import LONGEST_FILLED_S, fill_gaps
 from ecgflow.io.stream import PIECE_VALUES, Stream
+from ecgflow.preprocessing.context.kinds import ContextName, context_width
 
 # Signal beside a window that is enough for resampling to match that of the whole record.
 RESAMPLING_MARGIN_S = 1.0

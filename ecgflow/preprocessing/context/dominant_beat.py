@@ -7,8 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from ecgflow.data.context.beat_shapes import BeatShapes, centred, neighbours, ratio, size, spread
-from ecgflow.data.context.intervals import Series, running, timing
+from ecgflow.preprocessing.context.beat_shapes import (
+    BeatShapes,
+    centred,
+    neighbours,
+    ratio,
+    size,
+    spread,
+)
+from ecgflow.preprocessing.context.intervals import Series, running, timing
 
 _BASELINE, _T_WAVE = (-26, -18), (26, 92)
 _NEIGHBOURS = 12

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgflow.data.own.sheets import Row, Sheet
+from ecgflow.datasets.custom.sheets import Row, Sheet
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 
 _ALIASES = {

@@ -13,9 +13,9 @@ import requests
 from filelock import FileLock
 from tqdm import tqdm
 
-from ecgflow.data import excerpts
-from ecgflow.data.databases import DATABASES
-from ecgflow.data.http import DownloadError, NotOnServerError, Server, require_online
+from ecgflow.datasets import excerpts
+from ecgflow.datasets.databases import DATABASES
+from ecgflow.datasets.http import DownloadError, NotOnServerError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.io.wfdb_header import read_header, signal_file_sizes
 from ecgflow.utils.files import atomic, scratch_beside, write_text

@@ -8,9 +8,9 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-from ecgflow.data.own.columns import Table, find_table
-from ecgflow.data.own.listing import Entry, OwnFiles
-from ecgflow.data.own.sheets import Row, read_sheets
+from ecgflow.datasets.custom.columns import Table, find_table
+from ecgflow.datasets.custom.listing import Entry, OwnFiles
+from ecgflow.datasets.custom.sheets import Row, read_sheets
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.tables import cells
 from ecgflow.io.wfdb_header import diagnosis_codes, header_of

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from ecgflow.data.own.listing import Entry, OwnFiles
+from ecgflow.datasets.custom.listing import Entry, OwnFiles
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.io.folders import path_text, recordings_in
 from ecgflow.io.wfdb_header import diagnosis_codes

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
 
-from ecgflow.data import physionet
-from ecgflow.data.databases import subject_of
-from ecgflow.data.dataset import Recording
+from ecgflow.datasets import physionet
+from ecgflow.datasets.databases import subject_of
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.wfdb_header import read_header
