@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ecgflow.runs.bundled import BundledRun
 from ecgflow.runs.folder import RunFolder, read_checkpoint
-from ecgflow.training.checkpoints import write_checkpoint
+from ecgflow.training.callbacks.checkpoints import write_checkpoint
 from ecgflow.utils.files import write_json
 from ecgflow.utils.tables import write_table
 

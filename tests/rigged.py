@@ -10,7 +10,7 @@ from sklearn.dummy import DummyClassifier
 
 import ecgflow
 from ecgflow.cli.main import run
-from ecgflow.training import passes
+from ecgflow.training import evaluation as passes
 from ecgflow.training.module import ECGClassifier
 
 RIG = os.environ.get("RIG", "")

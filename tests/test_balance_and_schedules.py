@@ -9,7 +9,7 @@ from torch.optim import lr_scheduler
 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
-from ecgflow.training.epoch_metrics import epoch_metrics
+from ecgflow.metrics.epoch import epoch_metrics
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.schedules import rate_factor
 

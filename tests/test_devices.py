@@ -16,11 +16,11 @@ from torch.utils._pytree import tree_leaves
 import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
+from ecgflow.metrics.epoch import epoch_metrics
 from ecgflow.metrics.multilabel import score_multilabel
-from ecgflow.training import passes
-from ecgflow.training.checkpoints import RunCheckpointIO
-from ecgflow.training.divergence import StopOnDivergence
-from ecgflow.training.epoch_metrics import epoch_metrics
+from ecgflow.training import evaluation as passes
+from ecgflow.training.callbacks.checkpoints import RunCheckpointIO
+from ecgflow.training.callbacks.divergence import StopOnDivergence
 from ecgflow.training.module import ECGClassifier
 from ecgflow.training.trainers import training_trainer
 from ecgflow.transforms.hht import HHT

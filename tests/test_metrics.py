@@ -10,7 +10,7 @@ from sklearn.metrics import f1_score
 from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
 from ecgflow.metrics.scores import score, score_with_intervals
 from ecgflow.runs.results import score_predictions
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 
 
 @pytest.mark.parametrize("classes", ["AB", "ABCD"])

@@ -14,8 +14,8 @@ from sklearn import metrics as reference
 import ecgflow
 from ecgflow import registry
 from ecgflow.metrics import bootstrap
+from ecgflow.metrics.epoch import epoch_metrics
 from ecgflow.metrics.multilabel import score_multilabel
-from ecgflow.training.epoch_metrics import epoch_metrics
 
 # Each class is a tone in a lead of its own. Whole hertz would give all windows one phase.
 TONES = {"slow": (0, 3.3), "middle": (5, 11.1), "fast": (11, 29.4)}

@@ -26,8 +26,8 @@ from helpers import (
 )
 
 import ecgflow
-from ecgflow.training import divergence
-from ecgflow.training.checkpoints import RunCheckpoints
+from ecgflow.training.callbacks import divergence
+from ecgflow.training.callbacks.checkpoints import RunCheckpoints
 from ecgflow.training.module import ECGClassifier
 from ecgflow.utils import files
 
@@ -77,12 +77,12 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
     [
         ("ecgflow.data.preparing.cut_windows", 5, signal.SIGINT, "Preparing"),
         ("ecgflow.runs.claiming.write_tables", 1, signal.SIGTERM, "Epoch 0"),
-        ("ecgflow.training.checkpoints.write_checkpoint", 2, signal.SIGINT, "Epoch 0"),
+        ("ecgflow.training.callbacks.checkpoints.write_checkpoint", 2, signal.SIGINT, "Epoch 0"),
         ("ecgflow.training.module.ECGClassifier.training_step", 8, signal.SIGTERM, "Epoch 2"),
         ("ecgflow.training.module.ECGClassifier.test_step", 4, signal.SIGTERM, "24 val windows"),
         ("ecgflow.heads.head.Head.save", 2, signal.SIGINT, "Fitting the head"),
         ("ecgflow.runs.results.write_json", 1, signal.SIGTERM, "Explaining"),
-        ("ecgflow.runs.explanations.write_table", 2, signal.SIGINT, "Explaining"),
+        ("ecgflow.explain.folder.write_table", 2, signal.SIGINT, "Explaining"),
         ("ecgflow.utils.drawing.Plot.save", 2, signal.SIGTERM, "Writing"),
     ],
 )

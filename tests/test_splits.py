@@ -9,7 +9,7 @@ from ecgflow.config.experiment import parse_experiment
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.selection import select_signals, select_windows
 from ecgflow.data.splits import SplitPlan, require_every_class
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 
 CLASSES = ["A", "B", "C"]
 

@@ -25,7 +25,7 @@ OTHER_LISTS = ("config", "sweep", "database")
 def fit(arguments: Namespace) -> None:
     configs, out = _configs_and_folder(arguments)
     from ecgflow.config.experiment import parse_experiment
-    from ecgflow.training.job import joined
+    from ecgflow.training.distributed.job import joined
     from ecgflow.workflow import fit_and_report
 
     if arguments.help_keys:
@@ -73,7 +73,7 @@ def test(arguments: Namespace) -> None:
     from ecgflow.runs.bundled import BundledRun, run_named
     from ecgflow.runs.folder import RunFolder
     from ecgflow.runs.testing import retest
-    from ecgflow.training.job import joined
+    from ecgflow.training.distributed.job import joined
 
     out = RunFolder(arguments.out) if arguments.out else None
     flags, device_flags = separate_trainer_flags(arguments.flags)

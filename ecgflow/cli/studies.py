@@ -11,7 +11,7 @@ from ecgflow.cli.summary import name_report, summarise, summarise_comparison, su
 def crossval(arguments: Namespace) -> None:
     from ecgflow.config.experiment import parse_trainer
     from ecgflow.studies.crossval import cross_validate
-    from ecgflow.training.job import joined
+    from ecgflow.training.distributed.job import joined
 
     folds = 5 if arguments.folds is None and arguments.repeats is None else arguments.folds
     out = Path(arguments.out).expanduser() if arguments.out else None
@@ -28,7 +28,7 @@ def sweep(arguments: Namespace) -> int:
     from ecgflow.config.experiment import parse_trainer
     from ecgflow.config.grid import STUDY_KEYS, parse_sweep
     from ecgflow.studies.sweep import run_sweep
-    from ecgflow.training.job import joined
+    from ecgflow.training.distributed.job import joined
 
     plan = parse_sweep(arguments.config, arguments.grid)
     given = {key: getattr(arguments, key) for key in STUDY_KEYS}

@@ -25,8 +25,8 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.explain.settings import ExplainSettings
 from ecgflow.heads.head import Head, resolve_heads, taps_of
+from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.module import ECGClassifier
-from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.weights import IMAGENET
 
 Layer = str | dict[str, Any]  # A config by its name, or its content.

@@ -24,7 +24,7 @@ from ecgflow.datasets.dataset import Dataset, Recording, check_recordings
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.preprocessing.context.kinds import ContextName, checked_context, require_beats_for
 from ecgflow.preprocessing.windows import WindowSettings, lead_setting
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.files import data_root
 from ecgflow.utils.ranks import ALONE, Ranks

@@ -25,7 +25,7 @@ from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.context.attaching import with_context
 from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
-from ecgflow.task import joined
+from ecgflow.tasks.base import joined
 
 SAMPLE = np.dtype("<f4")
 _HELD_BYTES = 1 << 22  # Of each signal. The rest waits on disk for its turn.

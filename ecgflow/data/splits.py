@@ -14,7 +14,7 @@ from ecgflow.data.stratification import (
     without_minor_members,
 )
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.task import NO_CLASS, Task
+from ecgflow.tasks.base import NO_CLASS, Task
 
 SplitName = Literal["subject", "record", "window", "official"]
 SPLITS = ("train", "val", "test")

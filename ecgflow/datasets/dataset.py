@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.io.source import ReadOptions
 from ecgflow.registry import check_option_names
-from ecgflow.task import NO_CLASS, SEPARATOR, UNREADABLE, Task
+from ecgflow.tasks.base import NO_CLASS, SEPARATOR, UNREADABLE, Task
 
 
 @dataclass(frozen=True, kw_only=True)

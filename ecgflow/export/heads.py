@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from ecgflow.export import graphs
 from ecgflow.heads.head import FittedHead
-from ecgflow.heads.per_class import PerClass
+from ecgflow.tasks.multilabel import PerClass
 
 
 def head_graph(head: FittedHead, example: Tensor) -> ModelProto:

@@ -18,9 +18,9 @@ from torch import Tensor
 from ecgflow import registry
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.heads import sizing
-from ecgflow.heads.per_class import PerClass
 from ecgflow.heads.streaming import fit_in_parts
 from ecgflow.metrics.calibration import tempered
+from ecgflow.tasks.multilabel import PerClass
 from ecgflow.utils.components import Component, entry_as_mapping
 from ecgflow.utils.files import atomic
 

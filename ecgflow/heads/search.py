@@ -12,7 +12,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
 from ecgflow.heads.streaming import probabilities_of
 from ecgflow.metrics.bootstrap import balanced_accuracy
-from ecgflow.task import decided
+from ecgflow.tasks.base import decided
 
 _FOLDS = 5
 Fold = tuple[NDArray[np.int64], NDArray[np.int64]]

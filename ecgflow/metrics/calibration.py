@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecgflow.task import decided
+from ecgflow.tasks.base import decided
 
 _BINS = 10
 # A validation split without an error would drive the temperature to zero.

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ecgflow.metrics import bootstrap
 from ecgflow.metrics.calibration import decision_reliability
 from ecgflow.metrics.scores import against_rest
-from ecgflow.task import decided
+from ecgflow.tasks.base import decided
 
 
 def score_multilabel(

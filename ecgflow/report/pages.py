@@ -10,12 +10,12 @@ import jinja2
 
 from ecgflow.errors import warn
 from ecgflow.explain.examples import Maps
+from ecgflow.explain.folder import ExplanationFolder
 from ecgflow.report import score_sections, window_sections, wording
 from ecgflow.report.blocks import Cautions, Code, Gallery, Link, Page, Section, Table
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source
 from ecgflow.report.sweep_page import SweepSummary
-from ecgflow.runs.explanations import ExplanationFolder
 from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
 from ecgflow.utils.files import write_text
 from ecgflow.utils.text import read_text

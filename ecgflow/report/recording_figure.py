@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
+from ecgflow.explain.signal_panels import binned, frequency_axis
 from ecgflow.explain.summary import cell_edges
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.io.leads import main_lead
 from ecgflow.io.stream import Stream
-from ecgflow.report.signal_panels import binned, frequency_axis
 from ecgflow.transforms.cwt import CWT
 from ecgflow.utils.drawing import INK, PAGE, new_figure, save_figure, short
 

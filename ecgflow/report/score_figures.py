@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from ecgflow.metrics.calibration import decision_reliability
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 from ecgflow.utils.drawing import COLUMN, GREY, INK, colour, colour_legend, one_panel, short
 
 _UNIT: dict[str, Any] = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}

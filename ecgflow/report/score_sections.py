@@ -6,11 +6,11 @@ import pandas as pd
 
 from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError
+from ecgflow.explain.folder import file_name
 from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Gallery, Headline, Section, Table
 from ecgflow.report.source import Source
-from ecgflow.runs.explanations import file_name
 from ecgflow.runs.folder import RunFolder
 from ecgflow.utils.drawing import Plot
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ecgflow.errors import EcgflowError
 from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder, read_json
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 
 
 class Source:

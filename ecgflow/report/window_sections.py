@@ -5,14 +5,15 @@ from functools import partial
 from typing import Any
 
 from ecgflow.errors import EcgflowError
+from ecgflow.explain import figures as map_figures
 from ecgflow.explain import summary
 from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
 from ecgflow.explain.examples import Maps, Pictures
+from ecgflow.explain.folder import ExplanationFolder, file_name
 from ecgflow.heads.head import SOFTMAX
-from ecgflow.report import map_figures, score_figures, wording
+from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
 from ecgflow.report.source import Source
-from ecgflow.runs.explanations import ExplanationFolder, file_name
 from ecgflow.runs.samples import confident_errors
 from ecgflow.utils.drawing import Plot, short
 from ecgflow.utils.tables import read_table

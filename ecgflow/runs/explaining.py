@@ -19,20 +19,20 @@ from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Maps, Pictures, Windows
+from ecgflow.explain.folder import ExplanationFolder, describe, file_name
 from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import Windows as Cut
 from ecgflow.runs.cutting import model_windows
-from ecgflow.runs.explanations import ExplanationFolder, describe, file_name
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.model import StoredModel
 from ecgflow.runs.samples import spread_over_subjects, stored_windows
-from ecgflow.task import THRESHOLD
-from ecgflow.training.attributions import AttributionCollector
+from ecgflow.tasks.base import THRESHOLD
+from ecgflow.training.callbacks.explainer import AttributionCollector
+from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.module import ECGClassifier
-from ecgflow.training.progress import quiet_lightning
 from ecgflow.training.trainers import attribution_trainer
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component

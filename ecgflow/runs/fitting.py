@@ -13,13 +13,13 @@ from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.heads.fitting import fit_heads
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.calibrating import calibrate
-from ecgflow.runs.evaluating import export_features, score_test_split
 from ecgflow.runs.folder import RunFolder, read_checkpoint
 from ecgflow.runs.results import Results
-from ecgflow.training.checkpoints import RunCheckpointIO, RunCheckpoints, write_checkpoint
-from ecgflow.training.divergence import StopOnDivergence
-from ecgflow.training.passes import Evaluator
+from ecgflow.training.callbacks.checkpoints import RunCheckpointIO, RunCheckpoints, write_checkpoint
+from ecgflow.training.callbacks.divergence import StopOnDivergence
+from ecgflow.training.callbacks.feature_exporter import export_features, score_test_split
+from ecgflow.training.callbacks.sklearn_heads import calibrate
+from ecgflow.training.evaluation import Evaluator
 from ecgflow.training.schedules import OnPlateau
 from ecgflow.training.trainers import training_trainer
 from ecgflow.utils.files import atomic

@@ -23,7 +23,7 @@ from ecgflow.errors import EcgflowError, require_known_format, warn
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
 from ecgflow.preprocessing.context.kinds import ContextName
 from ecgflow.preprocessing.windows import WindowSettings, lead_setting
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.files import is_unused, remove, write_json
 from ecgflow.utils.tables import read_in_parts, read_table

@@ -10,7 +10,7 @@ import pandas as pd
 from ecgflow.io.annotations import BEAT_SYMBOLS
 from ecgflow.io.stream import Stream
 from ecgflow.runs.folder import Description
-from ecgflow.task import UNREADABLE
+from ecgflow.tasks.base import UNREADABLE
 from ecgflow.utils.files import scratch_beside
 
 ANNOTATOR = "ecgflow"

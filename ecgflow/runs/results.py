@@ -19,7 +19,7 @@ from ecgflow.metrics.bootstrap import balanced_accuracy
 from ecgflow.metrics.multilabel import score_multilabel
 from ecgflow.metrics.scores import pooled, score_with_intervals
 from ecgflow.runs.folder import FORMAT, SPLIT_COLUMNS, Description, RunFolder
-from ecgflow.task import Task, decided
+from ecgflow.tasks.base import Task, decided
 from ecgflow.utils.files import write_json
 from ecgflow.utils.tables import write_tables
 

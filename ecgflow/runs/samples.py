@@ -15,7 +15,7 @@ from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures, Windows
 from ecgflow.heads.features import open_features, stored_taps
 from ecgflow.runs.folder import RunFolder
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image
 from ecgflow.utils.tables import write_table

@@ -17,7 +17,7 @@ from ecgflow.metrics.wilcoxon import wilcoxon
 from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder, read_json
 from ecgflow.runs.results import on_unseen_subjects
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
 from ecgflow.runs.results import score_predictions
 from ecgflow.studies.parts import fit_part, study_folder
-from ecgflow.task import Task
+from ecgflow.tasks.base import Task
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.tables import write_table

@@ -19,8 +19,8 @@ from ecgflow.backbones.transfer import freeze
 from ecgflow.data.balance import class_weights, require_balance
 from ecgflow.data.batches import Batch
 from ecgflow.errors import EcgflowError, require_positive
-from ecgflow.task import Task
-from ecgflow.training.epoch_metrics import MeanLoss, epoch_metrics
+from ecgflow.metrics.epoch import MeanLoss, epoch_metrics
+from ecgflow.tasks.base import Task
 from ecgflow.training.schedules import Scheduler, rate_factor
 from ecgflow.utils.components import Component
 

@@ -13,8 +13,8 @@ from pytorch_lightning.callbacks import ProgressBar, TQDMProgressBar
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import CheckpointIO
 
-from ecgflow.training.epoch_log import EpochLog
-from ecgflow.training.progress import EpochReport, can_draw_bars
+from ecgflow.training.callbacks.epoch_log import EpochLog
+from ecgflow.training.callbacks.progress import EpochReport, can_draw_bars
 
 
 class _KeepSigterm(Callback):

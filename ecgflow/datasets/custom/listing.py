@@ -18,7 +18,7 @@ from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.folders import record_names
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
-from ecgflow.task import UNREADABLE
+from ecgflow.tasks.base import UNREADABLE
 
 _log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from ecgflow.datasets.custom.sheets import Row, read_sheets
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.tables import cells
 from ecgflow.io.wfdb_header import diagnosis_codes, header_of
-from ecgflow.task import NO_CLASS
+from ecgflow.tasks.base import NO_CLASS
 
 _log = logging.getLogger(__name__)
 

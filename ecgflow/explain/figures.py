@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ecgflow.explain import summary
 from ecgflow.explain.examples import Maps, Pictures
+from ecgflow.explain.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
 from ecgflow.io.leads import main_lead
 from ecgflow.report import wording
-from ecgflow.report.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
 from ecgflow.utils.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
 
 _FOR, _AGAINST = "#b2182b", "#2166ac"  # The ends of the colour map RdBu.

@@ -11,7 +11,7 @@ from ecgflow.heads.features import FeatureWriter
 from ecgflow.heads.head import SOFTMAX, FittedHead, taps_of
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.results import Results
-from ecgflow.training.passes import Evaluator, Output
+from ecgflow.training.evaluation import Evaluator, Output
 
 _log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from ecgflow.heads.head import SOFTMAX, FittedHead
 from ecgflow.heads.streaming import probabilities_of
 from ecgflow.metrics.calibration import fit_temperature
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.training.passes import Evaluator
+from ecgflow.training.evaluation import Evaluator
 
 _log = logging.getLogger(__name__)
 

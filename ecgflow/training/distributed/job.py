@@ -14,8 +14,8 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from torch import distributed
 
 from ecgflow.errors import EcgflowError, ReportedError, warn
-from ecgflow.training.lifeline import Lifeline
-from ecgflow.training.progress import quiet_lightning
+from ecgflow.training.callbacks.progress import quiet_lightning
+from ecgflow.training.distributed.watchdog import Lifeline
 from ecgflow.utils.ranks import ALONE, Ranks
 
 _log = logging.getLogger(__name__)
