@@ -17,9 +17,9 @@ from scipy.signal import resample_poly
 from wfdb.processing import compare_annotations
 
 import ecgflow
+from ecgflow.inference.predictor import TrainedRun
 from ecgflow.metrics.bootstrap import confusions_by_subject, f1_intervals
 from ecgflow.metrics.calibration import reliability
-from ecgflow.runs.predictor import TrainedRun
 from ecgflow.utils.files import data_root
 
 CLASSES = ["N", "S", "V", "F"]

@@ -11,10 +11,10 @@ from ecgflow.registry import available, create, register
 
 if TYPE_CHECKING:
     from ecgflow.datasets.dataset import Recording
+    from ecgflow.inference.predictor import load
     from ecgflow.io.reading import read
     from ecgflow.io.record import Record
-    from ecgflow.runs.predictor import load
-    from ecgflow.workflow import fit
+    from ecgflow.workflows.fit import fit
 
 __version__ = "0.1.0"
 
@@ -36,8 +36,8 @@ __all__ = [
 _LAZY = {
     "Record": "ecgflow.io.record",
     "Recording": "ecgflow.datasets.dataset",
-    "fit": "ecgflow.workflow",
-    "load": "ecgflow.runs.predictor",
+    "fit": "ecgflow.workflows.fit",
+    "load": "ecgflow.inference.predictor",
     "read": "ecgflow.io.reading",
 }
 

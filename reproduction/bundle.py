@@ -7,8 +7,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from ecgflow.runs.bundled import BundledRun
 from ecgflow.runs.folder import RunFolder, read_checkpoint
+from ecgflow.runs.pretrained import BundledRun
 from ecgflow.training.callbacks.checkpoints import write_checkpoint
 from ecgflow.utils.files import write_json
 from ecgflow.utils.tables import write_table

@@ -11,7 +11,7 @@ from helpers import REPOSITORY, SCORES_ONLY, beat_train, python, read_json, writ
 
 import ecgflow
 from ecgflow.config.sources import bundled_configs, read_config
-from ecgflow.runs.bundled import BundledRun
+from ecgflow.runs.pretrained import BundledRun
 
 KINDS = "NNNNNNSNNNNNNV" * 12
 CHANCES = ["p_N", "p_S", "p_V", "p_F"]

@@ -76,7 +76,7 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
     ("target", "call", "number", "repeated"),
     [
         ("ecgflow.data.preparing.cut_windows", 5, signal.SIGINT, "Preparing"),
-        ("ecgflow.runs.claiming.write_tables", 1, signal.SIGTERM, "Epoch 0"),
+        ("ecgflow.workflows.locking.write_tables", 1, signal.SIGTERM, "Epoch 0"),
         ("ecgflow.training.callbacks.checkpoints.write_checkpoint", 2, signal.SIGINT, "Epoch 0"),
         ("ecgflow.training.module.ECGClassifier.training_step", 8, signal.SIGTERM, "Epoch 2"),
         ("ecgflow.training.module.ECGClassifier.test_step", 4, signal.SIGTERM, "24 val windows"),
@@ -123,7 +123,7 @@ def test_other_settings_resume_to_the_same_run_too(cli, tmp_path, flags):
 def test_a_training_that_stopped_early_is_not_taken_up_again(cli):
     early = {"class_path": "EarlyStopping", "init_args": {"monitor": "val_loss", "min_delta": 9}}
     command = [*SHORT, f"--trainer.callbacks+={json.dumps(early)}", "--trainer.max_epochs=9"]
-    with stopping_at("ecgflow.runs.fitting.fit_heads"):
+    with stopping_at("ecgflow.workflows.training.fit_heads"):
         assert cli(*command, "--out=run").err.count("Epoch ") == 4
     result = cli("fit", "--config=run/config.yaml", "--resume")
     assert (result.status, "Epoch " in result.err) == (0, False)
@@ -265,7 +265,7 @@ def test_a_full_disk_breaks_no_store_checkpoint_or_features(cli, tmp_path, monke
     before = snapshot(tmp_path / "run/checkpoints")
     fails_on("run/checkpoints/last.ckpt")
     assert snapshot(tmp_path / "run/checkpoints") == before
-    with stopping_at("ecgflow.runs.fitting.export_features"):
+    with stopping_at("ecgflow.workflows.training.export_features"):
         cli(*command)
     fails_on("run/features/train.npz")
     assert cli(*command).status == cli(*command, "--out=unbroken").status == 0

@@ -111,7 +111,7 @@ def fitted_epochs(model: str, turns: Turns) -> None:
     from pytorch_lightning import Callback
 
     from ecgflow.utils.ranks import ALONE
-    from ecgflow.workflow import fit_and_report
+    from ecgflow.workflows.fit import fit_and_report
 
     class Laps(Callback):
         def on_train_epoch_start(self, *_: object) -> None:

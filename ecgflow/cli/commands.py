@@ -26,7 +26,7 @@ def fit(arguments: Namespace) -> None:
     configs, out = _configs_and_folder(arguments)
     from ecgflow.config.experiment import parse_experiment
     from ecgflow.training.distributed.job import joined
-    from ecgflow.workflow import fit_and_report
+    from ecgflow.workflows.fit import fit_and_report
 
     if arguments.help_keys:
         with contextlib.redirect_stdout(arguments.stdout):
@@ -70,10 +70,10 @@ def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
 def test(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_data, trainer_for_a_test
     from ecgflow.config.flags import separate_trainer_flags
-    from ecgflow.runs.bundled import BundledRun, run_named
     from ecgflow.runs.folder import RunFolder
-    from ecgflow.runs.testing import retest
+    from ecgflow.runs.pretrained import BundledRun, run_named
     from ecgflow.training.distributed.job import joined
+    from ecgflow.workflows.test import retest
 
     out = RunFolder(arguments.out) if arguments.out else None
     flags, device_flags = separate_trainer_flags(arguments.flags)
@@ -97,9 +97,9 @@ def test(arguments: Namespace) -> None:
 
 def refit(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_heads
-    from ecgflow.runs import refitting
-    from ecgflow.runs.bundled import users_run
-    from ecgflow.workflow import try_report
+    from ecgflow.runs.pretrained import users_run
+    from ecgflow.workflows import refit as refitting
+    from ecgflow.workflows.fit import try_report
 
     old = users_run(arguments.run, "refit")
     heads = other_heads(old.read_description().heads, arguments.config, arguments.flags)

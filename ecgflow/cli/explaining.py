@@ -14,13 +14,13 @@ _FOR_A_FILE = ("class", "lead", "annotations", "start", "end", *READING_FLAGS)
 
 
 def explain(arguments: Namespace) -> None:
-    from ecgflow import workflow
+    from ecgflow.inference.windowing import check_request, model_leads
     from ecgflow.report.pages import draw_explanation
     from ecgflow.report.source import Source
-    from ecgflow.runs.bundled import users_run
-    from ecgflow.runs.cutting import check_request, model_leads
-    from ecgflow.runs.explaining import Request, explain_recording
     from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
+    from ecgflow.runs.pretrained import users_run
+    from ecgflow.workflows import fit as workflow
+    from ecgflow.workflows.explain import Request, explain_recording
 
     given = vars(arguments)
     for flag in _FOR_A_FILE if arguments.file is None else ():
@@ -62,8 +62,8 @@ def explain(arguments: Namespace) -> None:
 
 
 def report(arguments: Namespace) -> None:
-    from ecgflow.runs.bundled import users_run
-    from ecgflow.workflow import rebuild_report
+    from ecgflow.runs.pretrained import users_run
+    from ecgflow.workflows.fit import rebuild_report
 
     page = rebuild_report(users_run(arguments.run, "report").path, arguments.root)
     print(f"Report: {page}", file=arguments.stdout)

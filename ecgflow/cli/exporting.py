@@ -16,7 +16,7 @@ def export(arguments: Namespace) -> None:
         )
     from ecgflow.export.checking import BATCH_SIZES, TOLERANCE, WINDOWS
     from ecgflow.export.writing import write_export
-    from ecgflow.runs.bundled import run_named
+    from ecgflow.runs.pretrained import run_named
 
     run = run_named(arguments.run)
     out = Path(arguments.out).expanduser() if arguments.out else run.path / "model.onnx"

@@ -18,14 +18,14 @@ from ecgflow.cli.process import report_error
 from ecgflow.cli.recordings import given_beats, read_options
 from ecgflow.cli.summary import summarise_predictions
 from ecgflow.errors import EcgflowError
+from ecgflow.inference.model import StoredModel
+from ecgflow.inference.outputs import Annotations, Summary, summary_columns
+from ecgflow.inference.predictor import predicted_rows
+from ecgflow.inference.windowing import check_request, model_leads
 from ecgflow.io.folders import path_text, record_names, recordings_in
 from ecgflow.io.reading import Readers
 from ecgflow.io.wfdb_header import header_of
-from ecgflow.runs.bundled import run_named
-from ecgflow.runs.cutting import check_request, model_leads
-from ecgflow.runs.model import StoredModel
-from ecgflow.runs.outputs import Annotations, Summary, summary_columns
-from ecgflow.runs.predictor import predicted_rows
+from ecgflow.runs.pretrained import run_named
 from ecgflow.utils.files import scratch_beside
 from ecgflow.utils.tables import write_table
 

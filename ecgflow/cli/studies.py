@@ -10,8 +10,8 @@ from ecgflow.cli.summary import name_report, summarise, summarise_comparison, su
 
 def crossval(arguments: Namespace) -> None:
     from ecgflow.config.experiment import parse_trainer
-    from ecgflow.studies.crossval import cross_validate
     from ecgflow.training.distributed.job import joined
+    from ecgflow.workflows.crossval import cross_validate
 
     folds = 5 if arguments.folds is None and arguments.repeats is None else arguments.folds
     out = Path(arguments.out).expanduser() if arguments.out else None
@@ -27,8 +27,8 @@ def crossval(arguments: Namespace) -> None:
 def sweep(arguments: Namespace) -> int:
     from ecgflow.config.experiment import parse_trainer
     from ecgflow.config.grid import STUDY_KEYS, parse_sweep
-    from ecgflow.studies.sweep import run_sweep
     from ecgflow.training.distributed.job import joined
+    from ecgflow.workflows.sweep import run_sweep
 
     plan = parse_sweep(arguments.config, arguments.grid)
     given = {key: getattr(arguments, key) for key in STUDY_KEYS}
@@ -46,7 +46,7 @@ def sweep(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> None:
-    from ecgflow.studies import compare
+    from ecgflow.workflows import compare
 
     a = compare.Side.parse(arguments.a, arguments.head)
     b = compare.Side.parse(arguments.b, arguments.head_b or arguments.head)

@@ -20,8 +20,8 @@ from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
 from ecgflow.export.checking import TOLERANCE, differences, in_batches, require_close
 from ecgflow.export.parts import Part, parts_of
+from ecgflow.inference.model import StoredModel
 from ecgflow.runs.folder import Description
-from ecgflow.runs.model import StoredModel
 
 _log = logging.getLogger(__name__)
 

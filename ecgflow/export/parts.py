@@ -14,7 +14,7 @@ from ecgflow.export import graphs
 from ecgflow.export.heads import head_graph
 from ecgflow.export.real_forms import real_form
 from ecgflow.heads.head import SOFTMAX, FittedHead
-from ecgflow.runs.model import StoredModel
+from ecgflow.inference.model import StoredModel
 from ecgflow.transforms.augmentation import Augmentation
 from ecgflow.transforms.hht import HHT
 

@@ -7,8 +7,8 @@ from onnx import ModelProto
 from ecgflow.errors import EcgflowError
 from ecgflow.export.checking import trial_windows
 from ecgflow.export.converting import PRODUCER, Export, convert
+from ecgflow.inference.model import StoredModel
 from ecgflow.runs.folder import RunFolder
-from ecgflow.runs.model import StoredModel
 from ecgflow.utils.files import atomic
 
 

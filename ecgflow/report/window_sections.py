@@ -14,9 +14,9 @@ from ecgflow.heads.head import SOFTMAX
 from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
 from ecgflow.report.source import Source
-from ecgflow.runs.samples import confident_errors
 from ecgflow.utils.drawing import Plot, short
 from ecgflow.utils.tables import read_table
+from ecgflow.workflows.samples import confident_errors
 
 _NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
 _CHECKS = (

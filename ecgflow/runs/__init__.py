@@ -1,1 +1,1 @@
-"""The run folder: making one, testing it and predicting with it."""
+"""The run folder's format. Nothing here trains."""

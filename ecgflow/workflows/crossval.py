@@ -14,15 +14,15 @@ from ecgflow.config.flags import as_flags
 from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
 from ecgflow.runs.results import score_predictions
-from ecgflow.studies.parts import fit_part, study_folder
 from ecgflow.tasks.base import Task
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.tables import write_table
-from ecgflow.workflow import try_report
+from ecgflow.workflows.fit import try_report
+from ecgflow.workflows.locking import OtherRunError
+from ecgflow.workflows.studies import fit_part, study_folder
 
 _log = logging.getLogger(__name__)
 

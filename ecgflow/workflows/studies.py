@@ -10,7 +10,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.runs.folder import RunFolder
 from ecgflow.utils.files import held, is_unused, remove_scratch
 from ecgflow.utils.ranks import Ranks
-from ecgflow.workflow import fit_and_report
+from ecgflow.workflows.fit import fit_and_report
 
 
 @contextmanager

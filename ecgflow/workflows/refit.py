@@ -19,14 +19,14 @@ from ecgflow.heads.fitting import fit_heads
 from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
 from ecgflow.heads.streaming import probabilities_of
 from ecgflow.runs.folder import RunFolder
-from ecgflow.runs.preflight import check_head_protocols
-from ecgflow.runs.reopening import own_windows, reopen
 from ecgflow.runs.results import Results, rows_of
 from ecgflow.training.callbacks.feature_exporter import export_features
 from ecgflow.training.callbacks.progress import can_draw_bars, quiet_lightning
 from ecgflow.training.callbacks.sklearn_heads import with_temperatures
 from ecgflow.training.evaluation import Evaluator
 from ecgflow.utils.files import atomic, write_text
+from ecgflow.workflows.loading import own_windows, reopen
+from ecgflow.workflows.preflight import check_head_protocols
 
 
 @quiet_lightning()

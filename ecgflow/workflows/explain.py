@@ -23,12 +23,11 @@ from ecgflow.explain.folder import ExplanationFolder, describe, file_name
 from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
+from ecgflow.inference.model import StoredModel
+from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import Windows as Cut
-from ecgflow.runs.cutting import model_windows
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.runs.model import StoredModel
-from ecgflow.runs.samples import spread_over_subjects, stored_windows
 from ecgflow.tasks.base import THRESHOLD
 from ecgflow.training.callbacks.explainer import AttributionCollector
 from ecgflow.training.callbacks.progress import quiet_lightning
@@ -37,6 +36,7 @@ from ecgflow.training.trainers import attribution_trainer
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component
 from ecgflow.utils.ranks import ALONE
+from ecgflow.workflows.samples import spread_over_subjects, stored_windows
 
 _log = logging.getLogger(__name__)
 

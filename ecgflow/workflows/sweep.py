@@ -13,15 +13,15 @@ from ecgflow.config.flags import as_flags
 from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.claiming import OtherRunError
 from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json
 from ecgflow.runs.results import on_unseen_subjects
-from ecgflow.studies.crossval import cross_validate
-from ecgflow.studies.parts import fit_part, study_folder
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.tables import write_table
-from ecgflow.workflow import try_report
+from ecgflow.workflows.crossval import cross_validate
+from ecgflow.workflows.fit import try_report
+from ecgflow.workflows.locking import OtherRunError
+from ecgflow.workflows.studies import fit_part, study_folder
 
 _log = logging.getLogger(__name__)
 

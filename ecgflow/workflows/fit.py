@@ -14,18 +14,19 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.datasets.http import no_downloads
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.explain.folder import ExplanationFolder
+from ecgflow.inference.predictor import TrainedRun
 from ecgflow.report.pages import draw_explanation, pool_explanations, runs_shown, write_report
 from ecgflow.report.source import Source
-from ecgflow.runs import explaining, samples
-from ecgflow.runs.claiming import claimed
-from ecgflow.runs.fitting import complete_run
 from ecgflow.runs.folder import RunFolder
-from ecgflow.runs.predictor import TrainedRun
-from ecgflow.runs.reopening import own_windows, reopen
 from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.distributed.job import joined
 from ecgflow.training.module import ECGClassifier
 from ecgflow.utils.ranks import Ranks
+from ecgflow.workflows import explain as explaining
+from ecgflow.workflows import samples
+from ecgflow.workflows.loading import own_windows, reopen
+from ecgflow.workflows.locking import claimed
+from ecgflow.workflows.training import complete_run
 
 _log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ecgflow.heads.head import FittedHead
+from ecgflow.inference.model import StoredModel
+from ecgflow.inference.windowing import check_request, model_leads, model_windows
 from ecgflow.io.record import Record
 from ecgflow.io.stream import Stream
-from ecgflow.runs.bundled import run_named
-from ecgflow.runs.cutting import check_request, model_leads, model_windows
-from ecgflow.runs.model import StoredModel
+from ecgflow.runs.pretrained import run_named
 
 
 class TrainedRun:

@@ -13,13 +13,13 @@ from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.heads.head import taps_of
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.runs.reopening import keep_records, own_windows, reopen
 from ecgflow.runs.results import Results
 from ecgflow.training.callbacks.feature_exporter import score_test_split
 from ecgflow.training.callbacks.progress import can_draw_bars, quiet_lightning
 from ecgflow.training.evaluation import Evaluator
 from ecgflow.training.module import ECGClassifier
 from ecgflow.utils.ranks import Ranks
+from ecgflow.workflows.loading import keep_records, own_windows, reopen
 
 _LONGEST_STRETCH = 4
 

@@ -20,12 +20,12 @@ from ecgflow.config.sources import read_config
 from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import in_parts_with_ids
 from ecgflow.errors import EcgflowError, abridged, warn
-from ecgflow.runs.describing import describe
 from ecgflow.runs.folder import SPLIT_COLUMNS, RunFolder
-from ecgflow.runs.preflight import preflight
 from ecgflow.utils.files import held, is_unused, remove_scratch, write_text
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.tables import as_csv, write_tables
+from ecgflow.workflows.describing import describe
+from ecgflow.workflows.preflight import preflight
 
 _log = logging.getLogger(__name__)
 

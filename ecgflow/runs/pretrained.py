@@ -18,7 +18,7 @@ NAME = "beats"
 class BundledRun(RunFolder):
     """In place of split.csv, it keeps how many beats each record gave."""
 
-    def __init__(self, path: Path = Path(__file__).parents[1] / "models" / NAME) -> None:
+    def __init__(self, path: Path = Path(__file__).parents[1] / "pretrained" / NAME) -> None:
         super().__init__(path)
         self.tally = self.path / "tally.csv"
 

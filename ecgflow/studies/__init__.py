@@ -1,1 +1,0 @@
-"""Studies made of many runs: cross-validation, sweeps and comparisons."""
