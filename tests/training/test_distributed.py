@@ -16,7 +16,7 @@ from helpers import BRIEF_EXPLANATION, TINY, Result, fitted_tensors, read_json
 import ecgflow
 from ecgflow.data.batches import EpochOrder
 
-RIGGED = Path(__file__).with_name("rigged.py")
+RIGGED = Path(__file__).parents[1] / "rigged.py"
 TWO = ["--trainer.accelerator=cpu", "--trainer.devices=2"]
 # 27 test and 27 validation windows, in six batches each.
 ODD = ["-c", "demo", *TINY, "--data.windows_per_class=null", "--data.leads=II"]

@@ -31,7 +31,7 @@ from ecgflow.training.callbacks.checkpoints import RunCheckpoints
 from ecgflow.training.module import ECGClassifier
 from ecgflow.utils import files
 
-RIGGED = Path(__file__).with_name("rigged.py")
+RIGGED = Path(__file__).parents[1] / "rigged.py"
 SHORT = ["fit", "-c", "demo", *TINY, "--trainer.max_epochs=3"]
 WHOLE = [*SHORT, *BRIEF_EXPLANATION, "--report=true"]  # As the fixture `run`.
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

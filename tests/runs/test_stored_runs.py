@@ -22,7 +22,7 @@ from pandas.testing import assert_frame_equal
 
 from ecgflow.runs.folder import FORMAT
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 
 
 @pytest.fixture(params=range(1, FORMAT + 1), ids="format-{}".format)
