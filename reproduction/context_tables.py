@@ -38,7 +38,7 @@ VARIANTS = {
 }
 RHYTHM_ROWS = {
     ("as-it-is", "logistic"): "`rhythm.yaml`",
-    ("as-it-is", "softmax"): "Its network's own output",
+    ("as-it-is", "softmax"): "Its network, without the head",
     ("waveform-alone", "logistic"): "Waveform alone",
     ("intervals-alone", "logistic"): "Intervals alone",
 }

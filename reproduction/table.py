@@ -21,11 +21,12 @@ class Row(NamedTuple):
 
 _SCRATCH = "**No ImageNet weights.**"
 _VGG = f"{_SCRATCH} **Scaled down:** 64 pixels, 1,000 beats a class, 6 epochs, bf16."
+_SAME = "The same model."
 _WINDOWS = {"2.0": 99.2, "2.2": 99.9, "2.6": 99.3, "2.8": 93.5}
 ROWS = [
     Row("oznet", "Network", "softmax", 96.53, "Full size."),
     Row("oznet", "SVM", "svm", 99.21, "Full size. The paper's 30:70 `resplit`.", resplit=True),
-    Row("oznet-stft", "Network", "softmax", 89.45, "A shorter window; bf16."),
+    Row("oznet-stft", "Network", "softmax", 89.45, "A shorter STFT window; bf16."),
     Row("alexnet-svm", "SVM", "svm", 96.77, f"{_SCRATCH} Trained from scratch, not frozen; bf16."),
     Row("alexnet-svm", "SVM on the raw signal", "svm-raw", 68.75, "Full size."),
     Row("alexnet-svm", "k-NN on the raw signal", "knn-raw", 65.63, "Full size."),
@@ -43,11 +44,11 @@ ROWS = [
         "AHA and LUDB",
         "softmax",
         99.91,
-        "That model, on 1 of 2 AHA and 50 of 200 LUDB records, without mitdb beats.",
+        "The same model, on 1 of 2 AHA and 50 of 200 LUDB records, without mitdb beats.",
         "-aha-ludb",
     ),
     *(
-        Row("vgg16-beats", f"Windows of {s} s", "softmax", published, "That model.", f"-{s}s")
+        Row("vgg16-beats", f"Windows of {s} s", "softmax", published, _SAME, f"-{s}s")
         for s, published in _WINDOWS.items()
     ),
     Row("vgg16-beats-hht", "Network", "softmax", 96.70, _VGG),
@@ -59,7 +60,7 @@ ROWS = [
 def table(folder: Path) -> Table:
     header = [
         *("Config", "Score of", "Published", "Paper's protocol (test windows)"),
-        *("Unseen subjects (95% interval)", "Balanced", "Subjects", "What differed"),
+        *("Unseen subjects (95% interval)", "Balanced", "Subjects", "Size and changes"),
     ]
     lines = [header]
     for row in ROWS:
