@@ -1,6 +1,6 @@
-"""The ready model on people that it never saw: python benchmarks/ready_model.py [RUN]
+"""Score the pretrained model on its test subjects, and print the tables of docs/pretrained.md.
 
-Prints the tables of docs/ready-model.md.
+python benchmarks/pretrained_beats.py [RUN]
 """
 
 import argparse

@@ -1,4 +1,4 @@
-# The ready model: N, S, V and F beats in any one lead. `make ready-model` trains and bundles it.
+# The pretrained model: N, S, V and F beats in any one lead. `make pretrained` trains and bundles it.
 data:
   dataset: mixed-beats
   split: official
@@ -29,4 +29,5 @@ explain:
   windows_per_class: 10
 trainer:
   max_epochs: 3
-  check_val_every_n_epoch: 3  # So few people would pick an epoch by chance. They only calibrate.
+  # The validation subjects only calibrate: they are too few to pick the best epoch.
+  check_val_every_n_epoch: 3

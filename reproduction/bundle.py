@@ -1,4 +1,4 @@
-"""Make a run of beats.yaml the package's ready model.
+"""Make a run of beats.yaml the package's pretrained model.
 
 python reproduction/bundle.py RUN [TARGET]
 """
@@ -18,7 +18,7 @@ def bundle(run: RunFolder, target: BundledRun) -> None:
     """No part of a recording is taken, and no path of the machine that trained it."""
     description, best = run.read_description(), read_checkpoint(run.best)
     if description.heads:
-        raise SystemExit(f"{run.path} has heads, which the ready model cannot keep.")
+        raise SystemExit(f"{run.path} has heads, which the pretrained model cannot keep.")
     target.write_description(replace(description, data_root=None))
     kept = {key: best[key] for key in ("epoch", "state_dict", "ECGDataModule")}
     write_checkpoint(kept, target.best)
