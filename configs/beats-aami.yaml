@@ -1,4 +1,5 @@
-# The AAMI classes N, S, V and F of single beats: trained on mitdb's DS1, and tested on DS2.
+# The AAMI classes N, S, V and F of single beats, on the usual split of the MIT-BIH Arrhythmia
+# Database: its 22 recordings called DS1 train, and the 22 called DS2 test.
 data:
   dataset: aami-beats
   split: official

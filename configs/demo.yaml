@@ -1,4 +1,4 @@
-# The path of oznet.yaml with small images, on simulated ECGs. It needs no network.
+# The steps of oznet.yaml with small images, on simulated ECGs. It downloads nothing.
 data:
   dataset: simulated
   fs: 128

@@ -1,4 +1,5 @@
-# ARR, CHF or NSR for a person. Score it with: ecgflow crossval --config rhythm.yaml
+# Whether a person has arrhythmia (ARR), congestive heart failure (CHF) or normal sinus rhythm (NSR).
+# Score it with: ecgflow crossval --config rhythm.yaml
 data:
   dataset: arr-chf-nsr
   dataset_options: {duration_s: 1080}

@@ -1,4 +1,5 @@
-# What each part of beats-aami.yaml brings, by cross-validation within DS1. DS2 is never scored.
+# An ablation of beats-aami.yaml. Each variant changes one thing, and is cross-validated within the
+# training recordings (DS1). The test recordings (DS2) are never scored.
 base: beats-aami.yaml
 folds: 4
 explain: {explainer: null}

@@ -1,4 +1,5 @@
-# rhythm.yaml beside its two halves. Intervals alone are the control for the recorder.
+# rhythm.yaml, its waveform alone, and its beat intervals alone. The last is a control: a waveform
+# can show which recorder made it, and each class comes from its own recorder.
 base: rhythm.yaml
 folds: 5
 explain: {explainer: null}
