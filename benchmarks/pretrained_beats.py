@@ -17,10 +17,10 @@ from scipy.signal import resample_poly
 from wfdb.processing import compare_annotations
 
 import ecgflow
-from ecgflow.inference.predictor import TrainedRun
 from ecgflow.metrics.bootstrap import confusions_by_subject, f1_intervals
 from ecgflow.metrics.calibration import reliability
 from ecgflow.utils.files import data_root
+from ecgflow.workflows.trained_run import TrainedRun
 
 CLASSES = ["N", "S", "V", "F"]
 NO_BEAT = "none"

@@ -10,22 +10,36 @@ from ecgflow.errors import EcgflowError, EcgflowWarning
 from ecgflow.registry import available, create, register
 
 if TYPE_CHECKING:
+    from ecgflow.data.datamodule import ECGDataModule
     from ecgflow.datasets.dataset import Recording
-    from ecgflow.inference.predictor import load
+    from ecgflow.estimators import ECGClassifier
     from ecgflow.io.reading import read
     from ecgflow.io.record import Record
+    from ecgflow.training.callbacks.explainer import Explainer
+    from ecgflow.training.callbacks.feature_exporter import FeatureExporter
+    from ecgflow.training.callbacks.sklearn_heads import SklearnHeads
+    from ecgflow.training.module import ECGModule
+    from ecgflow.workflows.crossval import crossval
     from ecgflow.workflows.fit import fit
+    from ecgflow.workflows.trained_run import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
+    "ECGClassifier",
+    "ECGDataModule",
+    "ECGModule",
     "EcgflowError",
     "EcgflowWarning",
+    "Explainer",
+    "FeatureExporter",
     "Record",
     "Recording",
+    "SklearnHeads",
     "__version__",
     "available",
     "create",
+    "crossval",
     "fit",
     "load",
     "read",
@@ -34,10 +48,17 @@ __all__ = [
 
 # Imported on first use, so that `import ecgflow` does not import torch.
 _LAZY = {
+    "ECGClassifier": "ecgflow.estimators",
+    "ECGDataModule": "ecgflow.data.datamodule",
+    "ECGModule": "ecgflow.training.module",
+    "Explainer": "ecgflow.training.callbacks.explainer",
+    "FeatureExporter": "ecgflow.training.callbacks.feature_exporter",
     "Record": "ecgflow.io.record",
     "Recording": "ecgflow.datasets.dataset",
+    "SklearnHeads": "ecgflow.training.callbacks.sklearn_heads",
+    "crossval": "ecgflow.workflows.crossval",
     "fit": "ecgflow.workflows.fit",
-    "load": "ecgflow.inference.predictor",
+    "load": "ecgflow.workflows.trained_run",
     "read": "ecgflow.io.reading",
 }
 

@@ -39,6 +39,11 @@ def require_positive(**values: float | None) -> None:
             raise EcgflowError(f"{name} must be a positive number, but is {value}.")
 
 
+def require_share(key: str, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise EcgflowError(f"{key} must be from 0 to 1, but is {value}.")
+
+
 def require_known_format(path: object, found: int, newest: int) -> None:
     if found > newest:
         raise EcgflowError(

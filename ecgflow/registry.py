@@ -10,6 +10,7 @@ from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from ecgflow.errors import EcgflowError, unknown_name, warn
 
@@ -56,6 +57,10 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "svm": "ecgflow.heads.estimators:svm",
         "xgboost": "ecgflow.heads.estimators:xgboost",
     },
+    "loss": {
+        "binary-cross-entropy": "ecgflow.training.losses:BinaryCrossEntropy",
+        "cross-entropy": "ecgflow.training.losses:CrossEntropy",
+    },
     "dataset": {
         "aami-beats": "ecgflow.datasets.beat_sets:AamiBeats",
         "aha-ludb-beats": "ecgflow.datasets.beat_sets:AhaLudbBeats",
@@ -85,11 +90,15 @@ _BUILT_IN: dict[str, dict[str, str]] = {
     },
 }
 KINDS = tuple(_BUILT_IN)
+PLURALS = {kind: kind + ("es" if kind.endswith("s") else "s") for kind in KINDS}
+OBJECT_MARK = "@"  # In the name that an object gets in place of a registered one.
 # Over a thousand backbones, which are listed only when asked for: that takes importing torch.
 TIMM = "timm/"
 _TIMM_MODULE = "ecgflow.backbones.timm_models"
 
 _registered: dict[str, dict[str, Factory]] = {kind: {} for kind in KINDS}
+# Factories of objects, by kind and name. They are not listed, and last while something holds them.
+_objects: WeakValueDictionary[tuple[str, str], Factory] = WeakValueDictionary()
 
 
 @dataclass(frozen=True)
@@ -99,22 +108,28 @@ class _Claim:
 
 
 def register(kind: str, name: str) -> Callable[[FactoryT], FactoryT]:
-    """Decorate a factory to make it available under `name` in this process."""
+    """Decorate a factory to make it available under `name` in this process.
+
+    Registering a name again replaces it, from a notebook, a script or the module that had it.
+    A built-in name cannot be replaced, and nor can one package take another's.
+    """
     _check_kind(kind)
+    is_users = sys._getframe(1).f_globals.get("__name__") == "__main__"
 
     def decorate(factory: FactoryT) -> FactoryT:
-        new = _registered_claim(factory)
         for old in _own_claims(kind, name):
-            # Running a notebook's cell again redefines its factory, which is no second claim.
-            redefined = (
-                old.origin == new.origin and new.origin.removeprefix("__main__.").isidentifier()
-            )
-            if old.target is not factory and not redefined:
-                raise _conflict(kind, name, [old, new])
+            is_registered = old.target is _registered[kind].get(name)
+            if not (is_registered and (is_users or old.target.__module__ == factory.__module__)):
+                raise _conflict(kind, name, [old, _registered_claim(factory)])
         _registered[kind][name] = factory
         return factory
 
     return decorate
+
+
+def lend(kind: str, name: str, factory: Factory) -> Factory:
+    """Let an object's name find it. Returns what must be held for that to last."""
+    return _objects.setdefault((kind, name), factory)
 
 
 def available(kind: str, pattern: str = "*") -> list[str]:
@@ -128,7 +143,7 @@ def available(kind: str, pattern: str = "*") -> list[str]:
 
 
 def create(kind: str, name: str, /, **options: Any) -> Any:
-    """Build a component by name."""
+    """Build a registered component, such as a transform or a backbone, with these options."""
     factory = find(kind, name)
     check_option_names(factory, options, f"{kind} {name!r}")
     try:
@@ -146,6 +161,15 @@ def find(kind: str, name: str) -> Factory:
 def origin(kind: str, name: str) -> str:
     """Who provides a name."""
     return _only_claim(kind, name).origin
+
+
+def how_to_rebuild(kind: str, name: str) -> str:
+    """What another process must do before it can use an object's name."""
+    if kind == "dataset":
+        return "Call ECGDataModule.from_arrays on the same arrays first, and keep its result."
+    arguments = " input_shape, num_classes" if kind == "backbone" else ""
+    build = f"lambda{arguments}: {name.partition(OBJECT_MARK)[0]}(...)"
+    return f"Register what builds it first: ecgflow.register({kind!r}, {name!r})({build})"
 
 
 def check_option_names(
@@ -167,7 +191,7 @@ def _check_kind(kind: str) -> None:
 
 def _entry_points(kind: str) -> list[EntryPoint]:
     changed = (Path(folder).stat().st_mtime_ns for folder in sys.path if Path(folder).exists())
-    return _installed(f"ecgflow.{kind}s", (*sys.path, *changed))
+    return _installed(f"ecgflow.{PLURALS[kind]}", (*sys.path, *changed))
 
 
 @lru_cache(maxsize=len(KINDS))
@@ -221,6 +245,10 @@ def _only_claim(kind: str, name: str) -> _Claim:
         raise _conflict(kind, name, claims)
     if claims:
         return claims[0]
+    if (factory := _objects.get((kind, name))) is not None:
+        return _Claim("an object", factory)
+    if OBJECT_MARK in name:
+        raise EcgflowError(f"The {kind} {name!r} was an object. {how_to_rebuild(kind, name)}")
     if points:
         raise EcgflowError(
             f"The {kind} {name!r} cannot be used: {_package_of(points[0])} fails to load it. "

@@ -15,7 +15,6 @@ from ecgflow.metrics.bootstrap import (
     QUANTILES,
     confusions_by_subject,
     resampled,
-    resampled_scores,
     scores_of,
 )
 
@@ -127,7 +126,7 @@ def rhythm(sweep: Path) -> Iterator[Table]:
         subjects = [decided(predictions(cell, head)) for cell in cells]
         each = [confusions(rows, RHYTHMS) for rows in subjects]
         seeds = [float(scores_of(counts.sum(0))["balanced_accuracy"]) for counts in each]
-        resamples = [resampled_scores(counts)["balanced_accuracy"] for counts in each]
+        resamples = [scores_of(resampled(counts))["balanced_accuracy"] for counts in each]
         total = np.sum(each, (0, 1))
         windows = [metrics_of(cell)["heads"][head]["balanced_accuracy"] for cell in cells]
         scores.append(

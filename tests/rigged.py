@@ -10,11 +10,11 @@ from sklearn.dummy import DummyClassifier
 
 import ecgflow
 from ecgflow.cli.main import run
-from ecgflow.training import evaluation as passes
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training import evaluation
+from ecgflow.training.module import ECGModule
 
 RIG = os.environ.get("RIG", "")
-passes._HELD_BATCHES = 2  # So that a small split is handed over in several rounds.
+evaluation._HELD_BATCHES = 2  # So that a small split is handed over in several rounds.
 
 
 @ecgflow.register("backbone", "linear")
@@ -44,5 +44,5 @@ def on_train_epoch_start(model):
 
 
 if __name__ == "__main__":
-    ECGClassifier.on_train_epoch_start = on_train_epoch_start
+    ECGModule.on_train_epoch_start = on_train_epoch_start
     run()

@@ -20,18 +20,21 @@ import ecgflow
 # Each part may import the parts before it.
 LAYERS = [
     {"errors"},
-    {"files", "text", "registry", "task"},
-    {"components", "tables", "ranks"},
+    {"registry"},
+    {"utils"},
     {"io", "transforms", "backbones", "metrics"},
-    {"heads"},
-    {"explain"},
+    {"tasks"},
+    {"heads", "explain"},
+    {"preprocessing"},
+    {"datasets"},
     {"data"},
     {"training"},
     {"config"},
     {"runs"},
+    {"inference"},
     {"report", "export"},
-    {"workflow"},
-    {"studies"},
+    {"workflows"},
+    {"estimators"},
     {"cli", "__init__"},
     {"__main__"},
 ]
@@ -99,7 +102,7 @@ def as_git_url(source):
 
 
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
-def test_an_installed_copy_runs_the_bundled_demo_and_the_ready_model(package, tmp_path):
+def test_an_installed_copy_runs_the_bundled_demo_and_the_pretrained_model(package, tmp_path):
     source = tmp_path / "source"
     for folder in ("ecgflow", "configs"):
         shutil.copytree(REPOSITORY / folder, source / folder)

@@ -8,7 +8,7 @@ from helpers import REPOSITORY, TINY, linear, pip_install, python, simulated_pat
 from sklearn.linear_model import LogisticRegression
 
 import ecgflow
-from ecgflow.registry import KINDS
+from ecgflow.registry import KINDS, PLURALS
 
 BUILT_IN = ecgflow.available("backbone")
 SHAPE = {"input_shape": (3, 19, 19), "num_classes": 3}
@@ -205,7 +205,7 @@ def test_mistakes_get_suggestions(kind, name, options, message):
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_built_in_name_loads_and_is_in_the_docs(kind):
     docs = "".join(path.read_text("utf-8") for path in (REPOSITORY / "docs").glob("*.md"))
-    assert f"`ecgflow.{kind}s`" in docs
+    assert f"`ecgflow.{PLURALS[kind]}`" in docs
     for name in ecgflow.available(kind):
         assert callable(ecgflow.registry.find(kind, name))
         assert f"`{name}`" in docs

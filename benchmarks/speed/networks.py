@@ -128,7 +128,7 @@ def bare_epochs(model: str, turns: Turns) -> None:
 
     experiment = _experiment(model)
     data, network = experiment.data, experiment.model.backbone.train()
-    data.fit_pipeline(torch.device("cpu"))
+    data.fit_pipeline()
     batches = [(data.pipeline(batch.inputs), batch.target) for batch in data.train_dataloader()]
     optimizer = experiment.model.configure_optimizers()
 

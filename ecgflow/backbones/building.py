@@ -1,29 +1,66 @@
-"""Creating the backbone that a config or a run names."""
+"""Creating the backbone that a config or a run names, and trying it."""
 
+import copy
+from collections.abc import Sequence
+
+import torch
 from torch import nn
 
 from ecgflow.backbones.fusion import WAVEFORM_FEATURES, WithContext
-from ecgflow.backbones.taps import NoNetwork
+from ecgflow.backbones.taps import NoNetwork, forward_with_taps
 from ecgflow.errors import EcgflowError
 from ecgflow.utils.components import Component
 
 
 def build_backbone(
-    component: Component | None,
+    source: Component | nn.Module | None,
     input_shape: tuple[int, ...],
     num_classes: int,
     context_width: int = 0,
     context_noise: float = 0.0,
 ) -> nn.Module:
-    if component is None:
+    if source is None:
         return NoNetwork()
     if context_width:
-        waveform = build_backbone(component, input_shape, WAVEFORM_FEATURES)
+        waveform = build_backbone(source, input_shape, WAVEFORM_FEATURES)
         return WithContext(waveform, context_width, num_classes, context_noise)
-    backbone = component.create(input_shape=input_shape, num_classes=num_classes)
+    if isinstance(source, nn.Module):
+        return source
+    backbone = source.create(input_shape=input_shape, num_classes=num_classes)
     if not isinstance(backbone, nn.Module):
         raise EcgflowError(
-            f"The backbone {component.name!r} must give a torch.nn.Module, but gave "
+            f"The backbone {source.name!r} must give a torch.nn.Module, but gave "
             f"{type(backbone).__name__}."
         )
     return backbone
+
+
+@torch.no_grad()
+def try_backbone(
+    backbone: nn.Module,
+    name: str | None,
+    shapes: Sequence[tuple[int, ...]],
+    num_classes: int,
+    taps: Sequence[str],
+) -> dict[str, int]:
+    """The number of features at each tap. `shapes` are of a batch's input, signal and context."""
+    inputs, signal, context = map(torch.zeros, shapes)
+    try:
+        # A copy, because a pass in training mode moves batch norm's statistics.
+        with torch.random.fork_rng(devices=[]):
+            trial = copy.deepcopy(backbone).cpu()
+            logits, features = forward_with_taps(trial, inputs, taps, signal, context)
+    except EcgflowError:
+        raise
+    except (RuntimeError, ValueError) as error:
+        raise EcgflowError(
+            f"The backbone {name!r} fails on the output of data.pipeline, for a batch of the shape "
+            f"{shapes[0]}: {error}"
+        ) from error
+    expected = (len(inputs), num_classes)
+    if name and (given := tuple(getattr(logits, "shape", ()))) != expected:
+        raise EcgflowError(
+            f"The backbone {name!r} must give one tensor of logits [batch, classes], but gave the "
+            f"shape {given} in place of {expected}."
+        )
+    return {tap: values.shape[1] for tap, values in features.items()}

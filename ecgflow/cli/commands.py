@@ -1,6 +1,7 @@
 """One function for each command. Results go to `arguments.stdout`."""
 
 import contextlib
+import json
 import logging
 import os
 import shlex
@@ -68,43 +69,30 @@ def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
 
 
 def test(arguments: Namespace) -> None:
-    from ecgflow.config.finished_run import other_data, trainer_for_a_test
-    from ecgflow.config.flags import separate_trainer_flags
-    from ecgflow.runs.folder import RunFolder
-    from ecgflow.runs.pretrained import BundledRun, run_named
-    from ecgflow.training.distributed.job import joined
-    from ecgflow.workflows.test import retest
+    from ecgflow.runs.pretrained import run_named
+    from ecgflow.workflows.test import test_run
 
-    out = RunFolder(arguments.out) if arguments.out else None
-    flags, device_flags = separate_trainer_flags(arguments.flags)
-    source, trainer = other_data(arguments.config, flags), trainer_for_a_test(device_flags)
-    run = run_named(arguments.run)
-    if isinstance(run, BundledRun) and not {"dataset", "dataset_options"} & set(source):
-        source["split"] = "official"  # It keeps no list of its test windows.
-    if arguments.root:
-        source["root"] = arguments.root
-    with honest_exit_status(), joined(trainer) as ranks:
-        if out:
-            ranks.on_first(out.require_unused)
-        device = trainer.strategy.root_device
-        results = retest(run, source, arguments.window, device, ranks)
-    if not ranks.is_first:
-        return
-    if out:
-        results.write(out)
-    print(summarise(results.metrics), file=arguments.stdout)
+    flags = list(arguments.flags)
+    if arguments.root:  # Quoted, because a folder may be named as a number is.
+        flags.append(f"--data.root={json.dumps(arguments.root, ensure_ascii=False)}")
+    with honest_exit_status():
+        metrics, is_first = test_run(
+            run_named(arguments.run), arguments.config, flags, arguments.window, arguments.out
+        )
+    if is_first:
+        print(summarise(metrics), file=arguments.stdout)
 
 
 def refit(arguments: Namespace) -> None:
     from ecgflow.config.finished_run import other_heads
-    from ecgflow.runs.pretrained import users_run
-    from ecgflow.workflows import refit as refitting
-    from ecgflow.workflows.fit import try_report
+    from ecgflow.runs.pretrained import require_whole, run_named
+    from ecgflow.workflows.refit import refit_run
+    from ecgflow.workflows.report import try_report
 
-    old = users_run(arguments.run, "refit")
+    old = require_whole(run_named(arguments.run), "refit")
     heads = other_heads(old.read_description().heads, arguments.config, arguments.flags)
     with honest_exit_status():
-        run = refitting.refit(old, heads, arguments.out, arguments.root)
+        run = refit_run(old, heads, arguments.out, arguments.root)
     if old.report.is_file():
         try_report(run.path, arguments.root)
     print(f"{summarise(run.read_metrics())}\n\nRun folder: {run.path}", file=arguments.stdout)
@@ -122,7 +110,8 @@ def list_names(arguments: Namespace) -> int:
         print(*ecgflow.available("backbone", f"{registry.TIMM}*"), sep="\n", file=arguments.stdout)
         return 0
     kinds = [*registry.KINDS, *OTHER_LISTS]
-    chosen = arguments.kind and arguments.kind.removesuffix("s")
+    plurals = {registry.PLURALS.get(kind, f"{kind}s"): kind for kind in kinds}
+    chosen = plurals.get(arguments.kind, arguments.kind)
     if chosen and chosen not in kinds:
         raise unknown_name("kind", arguments.kind, kinds)
     status = 0

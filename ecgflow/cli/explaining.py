@@ -14,58 +14,44 @@ _FOR_A_FILE = ("class", "lead", "annotations", "start", "end", *READING_FLAGS)
 
 
 def explain(arguments: Namespace) -> None:
-    from ecgflow.inference.windowing import check_request, model_leads
-    from ecgflow.report.pages import draw_explanation
+    from ecgflow.inference.windowing import requested_leads
     from ecgflow.report.source import Source
-    from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
-    from ecgflow.runs.pretrained import users_run
-    from ecgflow.workflows import fit as workflow
-    from ecgflow.workflows.explain import Request, explain_recording
+    from ecgflow.runs.folder import CROSSVAL_INDEX
+    from ecgflow.runs.pretrained import require_whole, run_named
+    from ecgflow.workflows.explain import Request, explain_folds, explain_recording, explain_run
 
     given = vars(arguments)
     for flag in _FOR_A_FILE if arguments.file is None else ():
         if given[flag] is not None:
             raise EcgflowError(f"--{flag.replace('_', '-')} goes with a FILE to explain.")
-    run, out = users_run(arguments.run, "explain"), None
-    if arguments.out:
-        (target := RunFolder(arguments.out)).require_unused()
-        out = target.path
-    changes = (arguments.explainer, _options(arguments.option), arguments.windows)
-    if (run.path / CROSSVAL_INDEX).is_file() and arguments.file is None and out is None:
+    run = require_whole(run_named(arguments.run), "explain")
+    options = _options(arguments.option)
+    changes = (arguments.explainer, options, arguments.windows, arguments.out, arguments.root)
+    if (run.path / CROSSVAL_INDEX).is_file() and arguments.file is None and not arguments.out:
         study = Source(run.path)
         requests = [Request.of(fold, *changes) for fold in study.runs]
         with honest_exit_status():
-            folder = workflow.explain_folds(study, requests, arguments.root)
+            folder = explain_folds(study, requests)
     elif arguments.file is None:
         with honest_exit_status():
-            folder = workflow.explain_run(Request.of(run, *changes), out, arguments.root)
+            folder = explain_run(Request.of(run, *changes))
     else:
-        request = Request.of(run, *changes)
-        model, start_s = request.description, arguments.start or 0.0
-        check_request(model, arguments.lead, start_s, arguments.end, bool(arguments.annotations))
-        path = Path(arguments.file).expanduser()
-        record = model_leads(model, path, arguments.lead, read_options(arguments))
-        beats = given_beats(arguments, path, record.fs)
-        workflow.ensure_background(request, arguments.root)
-        folder = explain_recording(
-            request,
-            record,
-            out,
-            target=given["class"],
-            start_s=start_s,
-            end_s=arguments.end,
-            beats=beats,
+        request, path = Request.of(run, *changes), Path(arguments.file).expanduser()
+        span, has_beats = (arguments.start or 0.0, arguments.end), bool(arguments.annotations)
+        record = requested_leads(
+            request.description, path, arguments.lead, *span, has_beats, read_options(arguments)
         )
-        draw_explanation(folder)
+        beats = given_beats(arguments, path, record.fs)
+        folder = explain_recording(request, record, given["class"], *span, beats)
     text = summarise_explanation(*folder.summary(), default_head(run.read_metrics()))
     print(f"{text}\n\nFolder: {folder.path}", file=arguments.stdout)
 
 
 def report(arguments: Namespace) -> None:
-    from ecgflow.runs.pretrained import users_run
-    from ecgflow.workflows.fit import rebuild_report
+    from ecgflow.runs.pretrained import require_whole, run_named
+    from ecgflow.workflows.report import rebuild_report
 
-    page = rebuild_report(users_run(arguments.run, "report").path, arguments.root)
+    page = rebuild_report(require_whole(run_named(arguments.run), "report").path, arguments.root)
     print(f"Report: {page}", file=arguments.stdout)
 
 

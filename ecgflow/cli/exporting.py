@@ -1,26 +1,14 @@
 """The command that writes a run's model as an ONNX file."""
 
 from argparse import Namespace
-from importlib.util import find_spec
-from pathlib import Path
-
-from ecgflow.errors import EcgflowError
-
-_EXTRA = ("onnx", "onnxruntime", "onnxscript", "skl2onnx")
 
 
 def export(arguments: Namespace) -> None:
-    if missing := [package for package in _EXTRA if find_spec(package) is None]:
-        raise EcgflowError(
-            f"export needs {', '.join(missing)}. Install with: pip install 'ecgflow[onnx]'"
-        )
     from ecgflow.export.checking import BATCH_SIZES, TOLERANCE, WINDOWS
-    from ecgflow.export.writing import write_export
     from ecgflow.runs.pretrained import run_named
+    from ecgflow.workflows.export import export_run
 
-    run = run_named(arguments.run)
-    out = Path(arguments.out).expanduser() if arguments.out else run.path / "model.onnx"
-    done = write_export(run, out.resolve(), arguments.head)
+    out, done = export_run(run_named(arguments.run), arguments.out, arguments.head)
     lines = [
         f"Head: {done.head}",
         f"Checked in onnxruntime on {WINDOWS} windows, in batches of "

@@ -110,9 +110,9 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--resume", action="store_true", help="finish a run that was stopped")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
-    run_or_ready = "a run folder, or `beats` for the ready model of N, S, V and F beats"
+    run_or_pretrained = "a run folder, or `beats` for the pretrained model of N, S, V and F beats"
     test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)
-    test.add_argument("run", metavar="RUN", help=run_or_ready)
+    test.add_argument("run", metavar="RUN", help=run_or_pretrained)
     test.add_argument("-c", "--config", help="a file whose `data` section names the other data")
     test.add_argument("--window", type=float, metavar="S", help="cut beats to this many seconds")
     test.add_argument("--out", metavar="FOLDER", help="write predictions.csv and metrics.json here")
@@ -125,7 +125,7 @@ def _parser() -> argparse.ArgumentParser:
     add_root(refit)
 
     predict = add("predict", commands.predict, "classify windows or beats of recordings, as CSV")
-    predict.add_argument("run", metavar="RUN", help=run_or_ready)
+    predict.add_argument("run", metavar="RUN", help=run_or_pretrained)
     predict.add_argument("files", metavar="FILE", nargs="+", help="or a folder of recordings")
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     predict.add_argument("--summary", metavar="FILE.csv", help="also write a row for each file")

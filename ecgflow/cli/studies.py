@@ -9,16 +9,13 @@ from ecgflow.cli.summary import name_report, summarise, summarise_comparison, su
 
 
 def crossval(arguments: Namespace) -> None:
-    from ecgflow.config.experiment import parse_trainer
-    from ecgflow.training.distributed.job import joined
-    from ecgflow.workflows.crossval import cross_validate
+    from ecgflow.workflows.crossval import run_crossval
 
-    folds = 5 if arguments.folds is None and arguments.repeats is None else arguments.folds
-    out = Path(arguments.out).expanduser() if arguments.out else None
-    configs, flags = arguments.config, arguments.flags
-    with honest_exit_status(), joined(parse_trainer(configs, flags)) as ranks:
-        study = cross_validate(configs, flags, folds, arguments.repeats, out, ranks)
-    if not ranks.is_first:
+    with honest_exit_status():
+        study, is_first = run_crossval(
+            arguments.config, arguments.flags, arguments.folds, arguments.repeats, arguments.out
+        )
+    if not is_first:
         return
     print(f"{summarise(study.read_metrics())}\n\nFolder: {study.path}", file=arguments.stdout)
     name_report(study.path, arguments.stdout)

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
+from ecgflow.explain import wording as of_maps
 from ecgflow.report import wording
-from ecgflow.report.wording import number, span
+from ecgflow.utils.numbers import number, span
 
 _COLUMNS = {"balanced_accuracy": "balanced", "macro_f1": "macro F1", "macro_roc_auc": "ROC area"}
 _DOMINANT_SHARE = 0.75
 
 
 def summarise(metrics: dict[str, Any]) -> str:
+    from ecgflow.tasks.kinds import task_of
+
     heads, people = metrics["heads"], wording.people(metrics)
     per_class = next(iter(heads.values()))["per_class"]
     lines = [wording.what_was_tested(metrics), wording.how_it_was_split(metrics)]
@@ -19,7 +22,7 @@ def summarise(metrics: dict[str, Any]) -> str:
         lines.append(wording.SIMULATED)
 
     rows = [["head", "per", "accuracy", "95% interval", *_COLUMNS.values()]]
-    notes = [wording.MULTILABEL] * metrics.get("multilabel", False)
+    notes = list(task_of(metrics).notes)
     for label, scores in heads.items():
         rows += [_row(label, "window", scores), _row(label, people[:-1], scores["per_subject"])]
         if (records := scores.get("per_record")) and records != scores["per_subject"]:
@@ -121,19 +124,19 @@ def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], 
     source = (
         f"{source} of record {about['recording']}" if "recording" in about else f"test {source}"
     )
-    lines = [f"{about['explainer']} on {windows} {source}.", wording.what_is_explained(head)]
-    lines += [wording.CONTEXT_IS_FIXED] * bool(about.get("context"))
+    lines = [f"{about['explainer']} on {windows} {source}.", of_maps.what_is_explained(head)]
+    lines += [of_maps.CONTEXT_IS_FIXED] * bool(about.get("context"))
     lines += [wording.SIMULATED] * about["simulated"]
-    bands = [["class", "windows", *wording.BAND_COLUMNS]]
+    bands = [["class", "windows", *of_maps.BAND_COLUMNS]]
     bands += [
-        [c["class"], str(c["windows"]), *wording.band_cells(c)] for c in classes if "low_hz" in c
+        [c["class"], str(c["windows"]), *of_maps.band_cells(c)] for c in classes if "low_hz" in c
     ]
     if "recording" in about:  # One person gives no intervals.
         bands = [row[:4] for row in bands]
-    checks = [["class", *wording.CHECK_COLUMNS]]
-    checks += [[each["class"], *wording.check_cells(each)] for each in classes]
+    checks = [["class", *of_maps.CHECK_COLUMNS]]
+    checks += [[each["class"], *of_maps.check_cells(each)] for each in classes]
     tables = [_table(bands, 1) if bands[1:] else [], _table(checks, 1)]
-    return _paragraphs(lines, *tables, wording.doubts(classes))
+    return _paragraphs(lines, *tables, of_maps.doubts(classes))
 
 
 def summarise_predictions(records: Sequence[dict[str, Any]], classes: Sequence[str]) -> str:

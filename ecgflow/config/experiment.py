@@ -12,8 +12,9 @@ from typing import Any, Literal, NoReturn, get_args
 
 import yaml
 from jsonargparse import ArgumentError
-from pytorch_lightning import Trainer
+from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.cli import ArgsType, LightningArgumentParser, LightningCLI
+from pytorch_lightning.loggers import Logger
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgflow.backbones.taps import tap_names
@@ -24,16 +25,18 @@ from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.explain.settings import ExplainSettings
-from ecgflow.heads.head import Head, resolve_heads, taps_of
+from ecgflow.heads.head import Head, resolve_heads
 from ecgflow.training.callbacks.progress import quiet_lightning
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training.callbacks.sklearn_heads import SklearnHeads
+from ecgflow.training.module import ECGModule
+from ecgflow.training.trainers import as_list
 from ecgflow.training.weights import IMAGENET
 
 Layer = str | dict[str, Any]  # A config by its name, or its content.
 
 _SECTIONS = {
     "data": ECGDataModule,
-    "model": ECGClassifier,
+    "model": ECGModule,
     "explain": ExplainSettings,
     "trainer": Trainer,
 }
@@ -52,7 +55,7 @@ class Experiment:
 
     name: str
     settings: dict[str, Any]
-    model: ECGClassifier
+    model: ECGModule
     data: ECGDataModule
     heads: list[Head]
     explain: ExplainSettings
@@ -79,6 +82,25 @@ class Experiment:
     def report(self) -> bool:
         return self.settings["report"]
 
+    def sklearn_heads(self, folder: Path | None) -> SklearnHeads:
+        entries = [head.to_entry() for head in self.heads]
+        return SklearnHeads(
+            entries, folder, calibrate=self.calibrate, seed=self.seed, keep_existing=True
+        )
+
+    def add_to_trainer(self, callbacks: Any, logger: Any) -> None:
+        """Objects, beside those that the config names. False switches logging off."""
+        for key, given, kind in (("callbacks", callbacks, Callback), ("logger", logger, Logger)):
+            if strays := [each for each in as_list(given) if not isinstance(each, kind)]:
+                raise EcgflowError(
+                    f"{key} takes instances of pytorch_lightning's {kind.__name__}, but has "
+                    f"{strays[0]!r}. Those of lightning.pytorch are other classes."
+                )
+            if own := as_list(given):
+                self.trainer_arguments[key] = [*as_list(self.trainer_arguments[key]), *own]
+        if logger is False:
+            self.trainer_arguments["logger"] = False
+
     def resolved_yaml(self) -> str:
         """The config with every default written out, those of registered components too."""
         settings = copy.deepcopy(self.settings)
@@ -87,6 +109,8 @@ class Experiment:
         settings["data"]["pipeline"] = self.data.pipeline.description
         if backbone := self.model.backbone_component:
             settings["model"]["backbone_options"] = backbone.options
+        if settings["model"]["loss"]:
+            settings["model"]["loss_options"] = self.model.loss_component.options
         settings["heads"] = [head.to_entry() for head in self.heads]
         settings["explain"] = self.explain.to_entry()
         # Last, and without what is unset, so that it survives Lightning dropping an argument.
@@ -102,18 +126,16 @@ class Experiment:
 @quiet_lightning()
 def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Experiment:
     """Later configs override earlier ones, and flags override them all."""
-    cli = _parsed([_content(config) for config in configs], flags)
+    cli = _parsed([content_of(config) for config in configs], flags)
     model, data = cli.model, cli.datamodule
-    if len(data.classes) < 2:
-        raise EcgflowError(f"Training needs two or more classes, but the data has {data.classes}.")
-    model.build(data.pipeline.output_shape, data.task, data.settings.context_width)
+    data.require_classes()
+    model.build(data.inputs, data.input_shape)
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
-    model.taps = taps_of(heads)
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
     if settings["data"]["root"]:  # So that the saved config works from any folder.
         settings["data"]["root"] = str(data.root.absolute())
-    if model.weights and model.weights != IMAGENET:
-        settings["model"]["weights"] = str(Path(model.weights).expanduser().absolute())
+    if (weights := settings["model"]["weights"]) and weights != IMAGENET:
+        settings["model"]["weights"] = str(Path(weights).expanduser().absolute())
     return Experiment(
         name=find_config(configs[0])[1] if configs and isinstance(configs[0], str) else "run",
         settings=settings,
@@ -129,8 +151,17 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
 @quiet_lightning()
 def parse_trainer(configs: Sequence[Layer], flags: Sequence[str]) -> Trainer:
     """The section `trainer` alone, of a config that need not describe a whole run."""
-    contents = [{k: v for k, v in _content(each).items() if k == "trainer"} for each in configs]
-    return _parsed(contents, separate_trainer_flags(flags)[1]).trainer
+    return _parsed_trainer(configs, flags).trainer
+
+
+@quiet_lightning()
+def parse_trainer_arguments(flags: Sequence[str]) -> dict[str, Any]:
+    return dict(vars(_parsed_trainer([], flags).config_init["trainer"]))
+
+
+def _parsed_trainer(configs: Sequence[Layer], flags: Sequence[str]) -> "_Cli":
+    contents = [{k: v for k, v in content_of(each).items() if k == "trainer"} for each in configs]
+    return _parsed(contents, separate_trainer_flags(flags)[1])
 
 
 def _parsed(contents: list[dict[str, Any]], flags: Sequence[str]) -> "_Cli":
@@ -159,7 +190,7 @@ def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
             for name in inspect.signature(owner).parameters
         ),
     ]
-    for key in _given_keys([_content(config) for config in configs], flags):
+    for key in _given_keys([content_of(config) for config in configs], flags):
         if key in ("base", "grid"):
             raise EcgflowError(f"A config with `{key}` describes many runs. Use `ecgflow sweep`.")
         if not any(key == name or key.startswith(f"{name}.") for name in known):
@@ -168,13 +199,13 @@ def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
 
 def wants_report(configs: Sequence[Layer], flags: Sequence[str]) -> bool:
     """The key `report` alone, of a config that need not describe a whole run."""
-    given = [content["report"] for content in map(_content, configs) if "report" in content]
+    given = [content["report"] for content in map(content_of, configs) if "report" in content]
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--report", nargs="?", type=read_value, default=[True, *given][-1])
     return bool(parser.parse_known_args(flags)[0].report)
 
 
-def _content(config: Layer) -> dict[str, Any]:
+def content_of(config: Layer) -> dict[str, Any]:
     if not isinstance(config, str):
         return config
     path = find_config(config)[0]
@@ -207,7 +238,7 @@ class _Cli(LightningCLI):
         self._configs = configs
         self._flags, self._item_flags = separate_item_flags(flags)
         super().__init__(
-            ECGClassifier,
+            ECGModule,
             ECGDataModule,
             run=False,
             seed_everything_default=0,

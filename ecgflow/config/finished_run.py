@@ -6,11 +6,13 @@ from typing import Any
 
 from pytorch_lightning import Trainer
 
-from ecgflow.config.experiment import DEVICE_KEYS, parse_trainer
+from ecgflow.config.experiment import DEVICE_KEYS, Layer, parse_trainer_arguments
 from ecgflow.config.flags import separate_item_flags
 from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, abridged, unknown_name
+from ecgflow.training.callbacks.progress import quiet_lightning
+from ecgflow.training.trainers import testing_trainer
 from ecgflow.utils.components import checked_options
 
 _log = logging.getLogger(__name__)
@@ -22,14 +24,16 @@ _SOURCE_KEYS = (
 )
 
 
-def other_data(config: str | None, flags: Sequence[str]) -> dict[str, Any]:
+def other_data(config: Layer | None, flags: Sequence[str]) -> dict[str, Any]:
     """The keys of `data` that choose what to test on."""
     given: dict[str, Any] = {}
     if config:
-        section = read_config(find_config(config)[0]).get("data")
+        name = config if isinstance(config, str) else "The config"
+        content = read_config(find_config(config)[0]) if isinstance(config, str) else config
+        section = content.get("data")
         if not isinstance(section, dict) or not section:
-            raise EcgflowError(f"{config} must have a `data` section that names what to test on.")
-        given = checked_options(ECGDataModule, section, f"{config}, data")
+            raise EcgflowError(f"{name} must have a `data` section that names what to test on.")
+        given = checked_options(ECGDataModule, section, f"{name}, data")
         if unused := [key for key in given if key not in _SOURCE_KEYS]:
             _log.info("The run's own settings replace data.%s", abridged(unused, len(unused)))
     for key, text in _pairs(flags):
@@ -44,11 +48,12 @@ def other_data(config: str | None, flags: Sequence[str]) -> dict[str, Any]:
     return checked_options(ECGDataModule, source, "data")
 
 
+@quiet_lightning()
 def trainer_for_a_test(flags: Sequence[str]) -> Trainer:
     for key, _ in _pairs(flags):
         if key not in DEVICE_KEYS:
             raise unknown_name("flag", f"--{key}", [f"--{name}" for name in DEVICE_KEYS])
-    return parse_trainer([], flags)
+    return testing_trainer(parse_trainer_arguments(flags))
 
 
 def other_heads(current: list[Any], config: str | None, flags: Sequence[str]) -> list[Any]:

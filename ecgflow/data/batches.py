@@ -7,13 +7,15 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.utils.data import Dataset, Sampler
+from torch.utils.data import Dataset, DistributedSampler
 
-from ecgflow.data.store import SignalsFile
+from ecgflow.data.store import Signals
 from ecgflow.utils.ranks import Ranks
 
 
 class Batch(NamedTuple):
+    """What an ECGDataModule gives each step."""
+
     inputs: Tensor  # Raw windows [batch, leads, time], until the pipeline has run on the device.
     signal: Tensor  # The raw windows, also afterwards.
     target: Tensor  # Class numbers [batch]. Multi-label targets take the shape [batch, classes].
@@ -25,7 +27,7 @@ class StoredWindows(Dataset[Batch]):
     """Some rows of a store, read a batch at a time."""
 
     def __init__(
-        self, signals: SignalsFile, rows: NDArray[np.int64], targets: NDArray[np.int64]
+        self, signals: Signals, rows: NDArray[np.int64], targets: NDArray[np.int64]
     ) -> None:
         self._signals, self._rows, self._targets = signals, rows, targets
 
@@ -44,7 +46,20 @@ class StoredWindows(Dataset[Batch]):
         )
 
 
-class EpochOrder(Sampler[int]):
+class InOrder(DistributedSampler[int]):
+    """A rank's own windows. Lightning would replace another type with a sampler that pads."""
+
+    def __init__(self, windows: int) -> None:
+        self._windows = windows
+
+    def __len__(self) -> int:
+        return self._windows
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(range(self._windows))
+
+
+class EpochOrder(InOrder):
     """A new order at each epoch, dealt out among the ranks.
 
     All must take the same number of steps, so the last few windows sit the epoch out. With

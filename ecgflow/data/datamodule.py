@@ -1,37 +1,54 @@
 """The one LightningDataModule."""
 
-import copy
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 import torch
 from pytorch_lightning import LightningDataModule
+from pytorch_lightning.utilities import move_data_to_device
 from torch.utils.data import DataLoader
 
-from ecgflow.data.balance import class_weights, require_balance
-from ecgflow.data.batches import Batch, EpochOrder, StoredWindows, already_collated
-from ecgflow.data.leaks import check_copies, require_subjects_apart
-from ecgflow.data.selection import Spacing, select_signals, select_windows
-from ecgflow.data.splits import SPLITS, SplitName, SplitPlan, require_every_class
-from ecgflow.data.store import WindowStore, prepare_store
-from ecgflow.data.window_table import tally, with_ids
+from ecgflow import registry
+from ecgflow.data.arrays import Arrays
+from ecgflow.data.batches import Batch, EpochOrder, InOrder, StoredWindows, already_collated
+from ecgflow.data.cohort import NOT_DRAWABLE, Cohort
+from ecgflow.data.inputs import Inputs
+from ecgflow.data.leaks import require_subjects_apart
+from ecgflow.data.selection import Spacing
+from ecgflow.data.splits import SplitName, SplitPlan
 from ecgflow.datasets.custom.naming import resolve_dataset
-from ecgflow.datasets.dataset import Dataset, Recording, check_recordings
-from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.preprocessing.context.kinds import ContextName, checked_context, require_beats_for
+from ecgflow.datasets.dataset import Dataset
+from ecgflow.errors import (
+    EcgflowError,
+    abridged,
+    require_positive,
+    require_share,
+    warn,
+)
+from ecgflow.preprocessing.context.kinds import ContextName, checked_context
 from ecgflow.preprocessing.windows import WindowSettings, lead_setting
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.kinds import task_of_dataset
 from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.utils.components import plain_arguments
 from ecgflow.utils.files import data_root
-from ecgflow.utils.ranks import ALONE, Ranks
+from ecgflow.utils.objects import Objects
+from ecgflow.utils.ranks import ALONE, Ranks, patient_group
+
+if TYPE_CHECKING:
+    Step = str | dict[str, Any] | torch.nn.Module
+else:  # The signature is the config's schema, and a config must not name a class to import.
+    Step = str | dict[str, Any]
 
 
-class ECGDataModule(LightningDataModule):
-    """Loads raw windows, and transforms each batch on its device."""
+class ECGDataModule(Cohort, LightningDataModule):
+    """Cuts a dataset into windows, splits them by subject, and transforms each batch on its device.
+
+    The arguments are the config's `data` keys. `from_arrays` takes windows that are cut already.
+    """
 
     def __init__(
         self,
@@ -58,7 +75,7 @@ class ECGDataModule(LightningDataModule):
         fold: int = 1,
         repeat: int = 1,
         seed: int | None = None,
-        pipeline: list[str | dict[str, Any]] | None = None,
+        pipeline: list[Step] | None = None,
         class_balance: float = 0.0,
         batch_size: int = 32,
         num_workers: int = 0,
@@ -101,6 +118,10 @@ class ECGDataModule(LightningDataModule):
             num_workers: Loader processes. They only read raw windows, so 0 is usually enough.
         """
         super().__init__()
+        self._objects = Objects()
+        pipeline = self._objects.names("transform", pipeline)
+        seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
+        self.save_hyperparameters(plain_arguments(ECGDataModule, locals()))
         counts = windows_per_class if isinstance(windows_per_class, dict) else {}
         fewest = min(counts.values(), default=None)
         require_positive(
@@ -111,9 +132,9 @@ class ECGDataModule(LightningDataModule):
             windows_per_signal=windows_per_signal,
             batch_size=batch_size,
         )
-        if min(num_workers, seed or 0) < 0:
+        if min(num_workers, seed) < 0:
             raise EcgflowError("data.num_workers and data.seed cannot be negative.")
-        self.seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
+        self.seed = seed
         self.plan = SplitPlan(
             split=split,
             val_fraction=val_fraction,
@@ -126,16 +147,23 @@ class ECGDataModule(LightningDataModule):
             seed=self.seed,
         )
         self.settings = WindowSettings(
-            float(fs), window, lead_setting(leads), resample, pad, checked_context(context or [])
+            float(fs),
+            int(window),
+            lead_setting(leads),
+            resample,
+            pad,
+            checked_context(context or []),
         )
         self.test_leads, self._class_balance = test_leads, class_balance
-        self.dataset_component = resolve_dataset(dataset, dataset_options, root)
+        self.dataset_component = resolve_dataset(
+            os.fspath(dataset), self.hparams["dataset_options"], root
+        )
         self.dataset: Dataset = self.dataset_component.create(data_leads=self.settings.named_leads)
-        require_balance("data.class_balance", class_balance)
-        if class_balance and self.task.multilabel:
-            raise EcgflowError(
-                "A window with several classes cannot be drawn for one of them. Use "
-                "model.class_balance in place of data.class_balance."
+        self.task = task_of_dataset(self.dataset)
+        require_share("data.class_balance", class_balance)
+        if class_balance:
+            self.task.require_one_class(
+                f"{NOT_DRAWABLE} Use model.class_balance in place of data.class_balance."
             )
         if strays := [label for label in counts if label not in self.classes]:
             warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
@@ -149,167 +177,214 @@ class ECGDataModule(LightningDataModule):
                 "split by subject. Set data.split to record, which is no score for new patients."
             )
         self.root = data_root(root)
-        self.pipeline = Pipeline(pipeline or [], fs, *self.settings.shape)
-        self.batch_size, self._num_workers = batch_size, num_workers
+        self._own_pipeline = Pipeline(
+            self.hparams["pipeline"] or [], float(fs), *self.settings.shape
+        )
+        self.pipeline, self._target_task = self._own_pipeline, self.task
+        self.batch_size, self._num_workers = int(batch_size), num_workers
         self._signals_per_class, self._windows_per_class = signals_per_class, windows_per_class
         self._windows_per_signal, self._spacing = windows_per_signal, spacing
         self.ranks: Ranks = ALONE
-        self._tested = "test"
+
+    @classmethod
+    def from_arrays(
+        cls, x: Any, y: Any = None, *, subjects: Any = None, fs: float, **keys: Any
+    ) -> Self:
+        """A DataModule of windows that are in memory.
+
+        Args:
+            x: [windows, leads, samples] or [windows, samples], in mV.
+            y: A label of any type for each window. Multi-label data has a list or set of labels
+                for each, or a column of 0 and 1 for each class. Without `y`, all windows are
+                for `Trainer.predict`.
+            subjects: Who each window is from. Without it, a person may be in both training and
+                test, and the results say so.
+            fs: The sampling rate in Hz.
+            keys: Other arguments of the class, such as `pipeline` and `batch_size`. `leads` names
+                the leads, which `predict` then looks for in a recording.
+        """
+        registry.check_option_names(ECGDataModule, keys, "from_arrays")
+        for key in {"dataset", "dataset_options", "root", "resample", "pad"} & set(keys):
+            raise EcgflowError(f"{key} is for recordings in files, and from_arrays has windows.")
+        require_positive(fs=fs)
+        arrays = Arrays(x, y, subjects, float(fs))
+        registry.lend("dataset", arrays.name, arrays)
+        _, leads, samples = arrays.windows.shape
+        names = "main" if leads == 1 else [f"ECG{number + 1}" for number in range(leads)]
+        keys = {"window": samples, "leads": names, **keys}
+        if not arrays.is_labelled:
+            keys["test_fraction"] = 1.0
+        data = cls(arrays.name, fs=fs, **keys)
+        if data.plan.trains:
+            data.require_classes()
+            if subjects is None:
+                warn(
+                    "The windows have no subjects, so one person may be on several sides of the "
+                    "split, and scores say nothing about new patients. Give `subjects`, or for an "
+                    "estimator `groups`."
+                )
+        data.prepare_data()
+        return data
 
     @property
-    def classes(self) -> list[str]:
-        return list(self.dataset.classes)
-
-    @property
-    def task(self) -> Task:
-        return Task(self.classes, bool(getattr(self.dataset, "multilabel", False)))
-
-    @property
-    def simulated(self) -> bool:
-        return bool(getattr(self.dataset, "simulated", False))
-
-    @property
-    def subjects_known(self) -> bool:
-        return bool(getattr(self.dataset, "subjects_known", True))
-
-    @property
-    def has_beats(self) -> bool:
-        return self.recordings[0].beats is not None
-
-    @cached_property
-    def recordings(self) -> list[Recording]:
-        recordings, component = list(self.dataset.recordings(self.root)), self.dataset_component
-        dataset = f"The dataset {component.name!r} in {component.options.get('path', self.root)}"
-        check_recordings(recordings, self.task, dataset)
-        return recordings
-
-    @cached_property
-    def store(self) -> WindowStore:
-        require_beats_for(self.settings.context, self.has_beats)
-        store = prepare_store(self.recordings, self.settings)
-        if short := store.short_records:
-            warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
-        if unreadable := store.signals["unreadable"].sum():
-            warn(f"{unreadable} window(s) are left out: {self.settings.why_unreadable}.")
-        used = set(store.table["record"].unique())
-        if unused := sorted({r.name for r in self.recordings} - used):
-            warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
-        return store
-
-    @cached_property
-    def selection(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The chosen signals, and their rows of the store's table."""
-        if self.task.multilabel and (self._signals_per_class or self._windows_per_class):
-            raise EcgflowError(
-                "A window with several classes cannot be drawn for one of them. Set "
-                "data.windows_per_class and data.signals_per_class to null. "
-                "data.windows_per_signal can limit the windows."
-            )
-        signals = select_signals(
-            self.store.signals,
-            self._signals_per_class,
-            self._windows_per_class,
-            self.seed,
-            windows_per_signal=self._windows_per_signal,
-            spacing=self._spacing,
+    def inputs(self) -> Inputs:
+        leads = self.settings.leads
+        return Inputs(
+            task=self.task,
+            fs=self.settings.fs,
+            window=self.settings.length,
+            leads=None if leads == "each" else leads if leads == "main" else list(leads),
+            resample=self.settings.resample,
+            pad=self.settings.pad,
+            context=list(self.settings.context),
+            pipeline=self._own_pipeline.description,
         )
-        return signals, select_windows(self.store.table, signals, self._spacing, self.seed)
-
-    @cached_property
-    def windows(self) -> pd.DataFrame:
-        """The rows of the store's table that this run uses, with their `split`."""
-        return self.split_windows(self.plan)
-
-    def split_windows(self, plan: SplitPlan) -> pd.DataFrame:
-        signals, windows = self.selection
-        unit: str = plan.split
-        named = with_ids(windows) if unit == "window" else windows
-        if unit == "official":
-            official = {recording.name: recording.split for recording in self.recordings}
-            unit, split_of = "record", plan.assign_official(signals, self.task, official)
-        else:
-            split_of = plan.assign(named if unit == "window" else signals, self.task)
-        splits = named[unit].map(split_of).astype(pd.CategoricalDtype(SPLITS))
-        windows = self.on_test_leads(windows.assign(split=splits).dropna(subset="split"))
-        counts = tally(windows)
-        # A test may lack a rare class where folds are pooled, or where no other split can be had.
-        may_lack = {"test"} if plan.folds or plan.split == "official" else set()
-        sides = {"train", "test", *split_of.values()} - may_lack
-        require_every_class(counts, self.task, sorted(sides))
-        if "test" not in set(counts["split"]):
-            if not plan.folds:
-                raise EcgflowError("The official test split has no usable window.")
-            raise EcgflowError(f"Fold {plan.fold} has no usable window. Use fewer folds.")
-        check_copies(self.store.copies, self.recordings, counts, plan.unit == "subject")
-        return windows
-
-    def on_test_leads(self, windows: pd.DataFrame) -> pd.DataFrame:
-        """Without the windows of other leads that are not for training."""
-        if self.test_leads == "all" or self.settings.leads != "each":
-            return windows
-        main = windows["record"].map(self.store.main_leads).to_numpy(object)
-        return windows[(windows["split"] == "train") | (windows["lead"].to_numpy(object) == main)]
 
     @property
-    def fingerprints(self) -> dict[str, str]:
-        """Of each record that this run uses."""
-        return {name: self.store.fingerprints[name] for name in self.windows["record"].unique()}
+    def input_shape(self) -> tuple[int, ...]:
+        return self._own_pipeline.output_shape
 
-    def windows_in(self, split: str) -> pd.DataFrame:
-        return self.windows[self.windows["split"] == split]
+    @property
+    def hparams_initial(self) -> Any:
+        """For loggers. Lightning refuses a key that the model has too, with another value."""
+        logged = super().hparams_initial
+        logged["data_class_balance"] = logged.pop("class_balance")
+        return logged
 
     def targets_of(self, windows: pd.DataFrame) -> np.ndarray:
-        return self.task.targets(windows["label"])
+        return self._target_task.targets(windows["label"])
 
-    def fit_pipeline(self, device: torch.device) -> None:
-        """On all training windows, whatever the ranks: a step's `fit` need not know of them."""
-        batches = self._loader(self.windows_in("train"))
-        self.pipeline.to(device).fit(lambda: (batch.inputs.to(device) for batch in batches))
+    def require_shares(self) -> None:
+        ranks = self.ranks.count
+        for split, fewest in {"train": 2 * ranks, "val": ranks, "test": ranks}.items():
+            if ranks > 1 and 0 < (count := len(self.windows_in(split))) < fewest:
+                raise EcgflowError(
+                    f"The {split} split has {count} window(s), and {ranks} devices need {fewest}. "
+                    "Use fewer devices."
+                )
+
+    def serve(self, inputs: Inputs, statistics: dict[str, Any] | None) -> None:
+        """Give a model what it was trained on: its class numbers, and its fitted pipeline."""
+        self._target_task, own = inputs.task, self._own_pipeline.description
+        if own and own != inputs.pipeline:
+            self.pipeline = self._own_pipeline
+            warn("The data has another pipeline than the model was trained with, and keeps it.")
+            return
+        is_same = own == inputs.pipeline and inputs.window == self.settings.length
+        self.pipeline = self._own_pipeline if is_same else inputs.build_pipeline()
+        if statistics:
+            self.load_state_dict(statistics)
+
+    def serve_a_new_model(self) -> None:
+        """The pipeline may hold an earlier model's statistics, which came from other windows."""
+        self.pipeline, self._target_task = self._own_pipeline, self.task
+        self.pipeline.is_fitted = False
+
+    def fit_pipeline(self) -> None:
+        """Unless it is fitted. One rank sees all training windows, so steps know of no ranks.
+
+        This waits for the first loader, because Lightning restores a checkpoint after `setup`.
+        """
+        if self.pipeline.is_fitted:
+            return
+        device = self._device
+        with torch.inference_mode(False):
+            batches: Iterable[Batch] = (
+                self._loader(self._needed("train")) if self.pipeline.learns else []
+            )
+            self.ranks.on_first(
+                lambda: self.pipeline.to(device).fit(lambda: (b.inputs.to(device) for b in batches))
+            )
+            self.ranks.share(self.pipeline)
+
+    def batches(self, windows: pd.DataFrame, device: torch.device) -> Iterator[Batch]:
+        """Transformed as for a test, without a Trainer."""
+        for batch in self._loader(windows):
+            yield self._transformed(move_data_to_device(batch, device), is_training=False)
+
+    def own_turns(self, windows: pd.DataFrame, batch_size: int) -> pd.DataFrame:
+        """The ranks take whole batches in turn, so their number changes no rounding."""
+        return windows[np.arange(len(windows)) // batch_size % self.ranks.count == self.ranks.rank]
+
+    def prepare_data(self) -> None:
+        """Download the recordings if need be, and cut them into the window store."""
+        _ = self.store
+
+    def setup(self, stage: str | None = None) -> None:
+        """Split the windows. The pipeline is fitted when the first loader is asked for."""
+        if self.trainer and self.trainer.world_size != self.ranks.count:
+            self.ranks = Ranks(patient_group()) if self.trainer.world_size > 1 else ALONE
+        _ = self.windows
+        self.require_shares()
 
     def train_dataloader(self) -> DataLoader[Batch]:
-        windows, weights = self.windows_in("train"), None
+        """The training windows, in a new order at each epoch."""
+        windows, weights = self._needed("train"), None
+        self.fit_pipeline()
         if self._class_balance:
             targets = self.targets_of(windows)
-            weights = class_weights(targets, self._class_balance)[targets]
+            weights = self.task.class_weights(targets, self._class_balance)[targets]
         order = EpochOrder(len(windows), self.ranks, weights)
         # Batch norm cannot train on a last batch of one window.
         return self._loader(windows, sampler=order, drop_last=len(order) % self.batch_size == 1)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
-        """Each window goes to one rank. Lightning's own sampler would repeat some."""
+        """The validation windows, each on one rank. Without any, there is no loader."""
+        self.fit_pipeline()
         windows = self.windows_in("val").iloc[self.ranks.rank :: self.ranks.count]
         return [] if windows.empty else self._loader(windows)
 
     def test_dataloader(self) -> DataLoader[Batch]:
-        """The ranks take whole batches in turn, so their number changes no rounding."""
-        windows = self.windows_in(self._tested)
-        turns = np.arange(len(windows)) // self.batch_size % self.ranks.count
-        return self._loader(windows[turns == self.ranks.rank])
+        """The test windows, each on one rank."""
+        windows, size = self._needed("test"), self.batch_size
+        self.fit_pipeline()
+        if len(windows) <= size * (self.ranks.count - 1):  # A rank without a batch would hang.
+            size = len(windows) // self.ranks.count
+        return self._loader(self.own_turns(windows, size), batch_size=size)
 
-    def testing_on(self, split: str) -> Self:
-        other = copy.copy(self)
-        other._tested = split
-        return other
+    def predict_dataloader(self) -> DataLoader[Batch]:
+        """The test windows."""
+        return self.test_dataloader()
 
-    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int) -> Batch:
+    def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
+        """Run the pipeline on the batch's device. Augmentations act only in training."""
+        return self._transformed(batch, bool(self.trainer and self.trainer.training))
+
+    def state_dict(self) -> dict[str, Any]:
+        """The pipeline's statistics, once it has any."""
+        return {"pipeline": dict(self.pipeline.state_dict())} if self.pipeline.is_fitted else {}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Take the pipeline's statistics from a checkpoint."""
+        if state_dict:
+            self.pipeline.load_state_dict(state_dict["pipeline"])
+
+    @property
+    def _device(self) -> torch.device:
+        return self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
+
+    def _needed(self, split: str) -> pd.DataFrame:
+        if (windows := self.windows_in(split)).empty:
+            raise EcgflowError(
+                f"The data has no {split} windows, since its test_fraction is "
+                f"{self.plan.test_fraction:g}. Arrays without `y` are only for a trained model."
+            )
+        return windows
+
+    def _transformed(self, batch: Batch, is_training: bool) -> Batch:
         # Lightning neither moves a DataModule's modules nor switches their mode.
-        self.pipeline.to(batch.inputs.device).train(bool(self.trainer and self.trainer.training))
+        with torch.inference_mode(False):  # Or the moved statistics could not be loaded again.
+            self.pipeline.to(batch.inputs.device).train(is_training)
         with torch.no_grad():
             return batch._replace(inputs=self.pipeline(batch.inputs))
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"pipeline": dict(self.pipeline.state_dict())}
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.pipeline.load_state_dict(state_dict["pipeline"])
-
     def _loader(self, windows: pd.DataFrame, **options: Any) -> DataLoader[Batch]:
         rows, targets = windows.index.to_numpy(), self.targets_of(windows)
+        options = {"batch_size": self.batch_size, "sampler": InOrder(len(rows)), **options}
         return DataLoader(
-            StoredWindows(self.store.signals_file, rows, targets),
-            batch_size=self.batch_size,
+            StoredWindows(self.store.values, rows, targets),
             num_workers=self._num_workers,
-            pin_memory=bool(self.trainer and self.trainer.strategy.root_device.type == "cuda"),
+            pin_memory=self._device.type == "cuda",
             collate_fn=already_collated,  # type: ignore[arg-type]
             **options,
         )

@@ -13,7 +13,7 @@ from ecgflow.data.stratification import (
     put_every_class_on_each_side,
     without_minor_members,
 )
-from ecgflow.errors import EcgflowError, abridged, require_positive, warn
+from ecgflow.errors import EcgflowError, abridged, require_positive, require_share, warn
 from ecgflow.tasks.base import NO_CLASS, Task
 
 SplitName = Literal["subject", "record", "window", "official"]
@@ -38,12 +38,12 @@ class SplitPlan:
 
     def __post_init__(self) -> None:
         require_positive(
-            test_fraction=self.test_fraction,
             val_per_class=self.val_per_class,
             test_per_class=self.test_per_class,
             repeat=self.repeat,
         )
-        if not 0 <= self.val_fraction < 1 - self.test_fraction:
+        require_share("test_fraction", self.test_fraction)
+        if self.trains and not 0 <= self.val_fraction < 1 - self.test_fraction:
             raise EcgflowError(
                 "val_fraction and test_fraction are shares that must leave some for training, "
                 f"but are {self.val_fraction} and {self.test_fraction}."
@@ -61,6 +61,14 @@ class SplitPlan:
     @property
     def validates(self) -> bool:
         return bool(self.val_fraction or self.val_per_class)
+
+    @property
+    def trains(self) -> bool:
+        return self.test_fraction < 1
+
+    @property
+    def tests(self) -> bool:
+        return bool(self.test_fraction or self.test_per_class or self.folds)
 
     def assign(self, table: pd.DataFrame, task: Task) -> dict[str, str]:
         """The split of each unit in `table`, from names, labels and the seed alone."""
@@ -111,7 +119,7 @@ class SplitPlan:
         self, units: _Units, classless: list[str], held_out: list[str], where: str = ""
     ) -> dict[str, str]:
         """Test comes before val, so that it stays the same when val_fraction changes."""
-        held_out = [side for side in held_out if side != "val" or self.validates]
+        held_out = [s for s in held_out if {"test": self.tests, "val": self.validates}[s]]
         split_of: dict[str, str] = {}
         # Rare classes have the least choice, so they go first.
         for label, names in sorted(units.items(), key=lambda item: len(item[1])):

@@ -10,6 +10,7 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -32,29 +33,50 @@ _FORMAT = 5
 _Files = Mapping[Path, Sequence[Path]]  # Those that each recording's path stands for.
 
 
-class WindowStore:
-    """A prepared folder.
+class Signals(Protocol):
+    def read_with_context(
+        self, rows: NDArray[np.int64]
+    ) -> tuple[NDArray[np.float32], NDArray[np.float32]]: ...
+
+
+class Store:
+    """Windows, and where each comes from.
 
     Attributes:
         signals: For each signal its record, subject, label, lead, windows and unreadable ones.
         table: For each window its record, subject, label, lead and start. The start of a beat's
-            window is given as the beat's own sample, at its file's rate.
+            window is given as the beat's own sample, at its file's rate. The index is the row.
+        key: The same for the same windows.
+        rates: Of each record's file.
+        copies: Pairs of records that share some signal.
     """
 
+    signals: pd.DataFrame
+    table: pd.DataFrame
+    values: Signals
+    key: str
+    fingerprints: dict[str, str]
+    rates: dict[str, float]
+    main_leads: dict[str, str]
+    short_records: list[str]
+    copies: list[list[str]]
+
+
+class WindowStore(Store):
+    """A prepared folder."""
+
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self.key = folder, folder.name
         index = json.loads((folder / "store.json").read_text("utf-8"))
         require_known_format(folder, index["format"], _FORMAT)
         starts = np.load(folder / "starts.npy")
         self.shape = (len(starts), *index["shape"])
-        self.signals_file = SignalsFile(folder / "signals.f32", self.shape, index["context_width"])
-        if self.signals_file.path.stat().st_size != self.signals_file.size:
+        self.values = file = SignalsFile(folder / "signals.f32", self.shape, index["context_width"])
+        if file.path.stat().st_size != file.size:
             raise ValueError("signals.f32 has the wrong size")
-        self.fingerprints: dict[str, str] = index["fingerprints"]
-        self.rates: dict[str, float] = index["rates"]  # Of the files.
-        self.main_leads: dict[str, str] = index["main_leads"]
-        self.short_records: list[str] = index["short_records"]
-        self.copies: list[list[str]] = index["copies"]  # Pairs of records.
+        self.fingerprints, self.rates = index["fingerprints"], index["rates"]
+        self.main_leads, self.short_records = index["main_leads"], index["short_records"]
+        self.copies = index["copies"]
         self.signals = pd.DataFrame(index["signals"])
         self.table = window_table(self.signals, starts)
 
@@ -70,9 +92,6 @@ class SignalsFile:
     @property
     def size(self) -> int:
         return (math.prod(self.shape) + self.shape[0] * self.context_width) * SAMPLE.itemsize
-
-    def read(self, rows: NDArray[np.int64]) -> NDArray[np.float32]:
-        return self.read_with_context(rows)[0]
 
     def read_with_context(
         self, rows: NDArray[np.int64]

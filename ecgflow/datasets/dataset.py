@@ -72,7 +72,10 @@ class Recording:
 
 
 class Dataset(Protocol):
-    """A dataset may also set `multilabel` or `simulated` to True, or `subjects_known` to False."""
+    """What a dataset's factory returns.
+
+    It may also set `multilabel` or `simulated` to True, or `subjects_known` to False.
+    """
 
     @property
     def classes(self) -> Sequence[str]: ...
@@ -93,7 +96,9 @@ def check_recordings(recordings: list[Recording], task: Task, dataset: str) -> N
         raise EcgflowError(f"{dataset} repeats the recording name(s) {abridged(repeated)}.")
     if len({recording.beats is None for recording in recordings}) > 1:
         raise EcgflowError(f"{dataset} must give beats for all of its recordings, or for none.")
-    if any((recording.labels is not None) != task.multilabel for recording in recordings):
+    if any(
+        (recording.labels is not None) != (task.label_field == "labels") for recording in recordings
+    ):
         raise EcgflowError(f"{dataset} must give `labels` if, and only if, it has `multilabel`.")
     reserved = [name for name in classes if task.names_in(name) != [name] or name == UNREADABLE]
     if reserved:

@@ -76,12 +76,9 @@ class Attributor:
             self._rng,
             self._batch_size,
         )
-        predicted = int(outputs.argmax())
-        if self._model.multilabel:
-            predicted = target if outputs[target] > 0 else -1
         return Attribution(
             attribution=self._axes.to_map(values).cpu().numpy(),
-            predicted=predicted,
+            predicted=self._model.task.called(outputs, target),
             output=float(outputs[target]),
             baseline_output=np.nan if self._baseline is None else float(self._baseline[target]),
             masked_top=curves[0],

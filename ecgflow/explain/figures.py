@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ecgflow.explain import summary
+from ecgflow.explain import summary, wording
 from ecgflow.explain.examples import Maps, Pictures
 from ecgflow.explain.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
 from ecgflow.io.leads import main_lead
-from ecgflow.report import wording
 from ecgflow.utils.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
+from ecgflow.utils.numbers import chance
 
 _FOR, _AGAINST = "#b2182b", "#2166ac"  # The ends of the colour map RdBu.
 _WAVEFORM_BINS = 250
@@ -57,8 +57,8 @@ def explanation(group: Maps, row: int, explainer: str, shares: Sequence[float]) 
         left[1].set_title("What the network saw")
         _attribution_map(left[2], group, row, lead)
     trace(left[0], group, row, lead)
-    chance = wording.chance(group.table()["probability"][row])
-    left[0].set_title(f"{short(name)} in {short(group.record[row])}: the network gives it {chance}")
+    sure = chance(group.table()["probability"][row])
+    left[0].set_title(f"{short(name)} in {short(group.record[row])}: the network gives it {sure}")
     against = ", blue lowers them" * bool((group.attribution[row, lead] < 0).any())
     left[-1].set(
         title=f"{short(explainer)}: red raises its log-odds of {short(name, 14)}{against}",

@@ -6,17 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from ecgflow.explain import summary
-from ecgflow.explain.deletion import SHARES
 from ecgflow.explain.examples import Maps
-from ecgflow.runs.folder import FORMAT, Description, RunFolder, read_json
-from ecgflow.utils.components import Component
 from ecgflow.utils.files import write_json
+from ecgflow.utils.run_format import read_json
 from ecgflow.utils.tables import write_table
 
 
 class ExplanationFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.background = path / "background.npz"
         self.maps = path / "maps.npz"
         self.windows = path / "windows.csv"
         self.bands = path / "bands.csv"
@@ -26,9 +25,9 @@ class ExplanationFolder:
         self.index = path / "explanation.json"  # Written last: with it, the rest is complete.
 
     @classmethod
-    def all_of(cls, run: RunFolder) -> list["ExplanationFolder"]:
-        """That of the run's own explainer, and then those of others."""
-        folders = map(cls, [run.explain, *sorted(run.explain.glob("*/"))])
+    def all_in(cls, explain: Path) -> list["ExplanationFolder"]:
+        """That of a run's own explainer, and then those of others."""
+        folders = map(cls, [explain, *sorted(explain.glob("*/"))])
         return [folder for folder in folders if folder.index.is_file()]
 
     def write(self, maps: Maps, about: dict[str, Any], **columns: Any) -> None:
@@ -54,23 +53,6 @@ class ExplanationFolder:
         if maps.has_frequencies:
             table = table.merge(summary.bands(maps, about["classes"]))
         return about, table.to_dict("records")
-
-
-def describe(
-    run: Description, explainer: Component, background: int, layer: str | None
-) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "explainer": explainer.name,
-        "explainer_options": explainer.options | ({"layer": layer} if layer else {}),
-        "output": "the network's log-odds of the explained class",
-        "classes": run.classes,
-        "beats": run.beats,
-        "context": run.context,
-        "simulated": run.simulated,
-        "background": background,
-        "masked_shares": list(SHARES),
-    }
 
 
 def file_name(name: str) -> str:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgflow.backbones.fusion import WithContext, logits_of
+from ecgflow.tasks.base import Task
 
 
 class LogOdds(nn.Module):
@@ -18,9 +19,9 @@ class LogOdds(nn.Module):
 
     context: Tensor | None
 
-    def __init__(self, backbone: nn.Module, multilabel: bool = False) -> None:
+    def __init__(self, backbone: nn.Module, task: Task) -> None:
         super().__init__()
-        self.backbone, self.multilabel = backbone, multilabel
+        self.backbone, self.task = backbone, task
         self.context = None
         if isinstance(backbone, WithContext):
             self.context = backbone.standardise.running_mean
@@ -28,11 +29,7 @@ class LogOdds(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         context = None if self.context is None else self.context.to(inputs).expand(len(inputs), -1)
         # A copy, because the first layer may work in place.
-        logits = logits_of(self.backbone, inputs.clone(), context)
-        if self.multilabel:  # No class competes with another, so a logit is its log-odds.
-            return logits
-        own = torch.eye(logits.shape[1], dtype=torch.bool, device=logits.device)
-        return logits - logits[:, None].masked_fill(own, -torch.inf).logsumexp(2)
+        return self.task.log_odds(logits_of(self.backbone, inputs.clone(), context))
 
 
 @torch.no_grad()

@@ -82,14 +82,13 @@ def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelPr
     whole = graphs.in_series(converted, INPUT, OUTPUT)
     for port, shape in (
         (whole.graph.input[0], run.window_settings.shape),
-        (whole.graph.output[0], [len(run.classes)]),
+        (whole.graph.output[0], [run.task.outputs]),
     ):
         port.type.CopyFrom(helper.make_tensor_type_proto(TensorProto.FLOAT, ["batch", *shape]))
     whole.producer_name, whole.producer_version = PRODUCER, ecgflow.__version__
     facts = {
         "format": FORMAT,
-        "classes": run.classes,
-        "multilabel": run.multilabel,
+        **run.task.to_entry(),
         "fs": run.fs,
         "leads": run.leads or "each",
         "window": run.window,

@@ -22,7 +22,7 @@ def head_graph(head: FittedHead, example: Tensor) -> ModelProto:
     tempering = _Tempering(head)
     if head.tap is None:
         if head.temperature == 1:
-            return graphs.of("Sigmoid" if head.multilabel else "Softmax")
+            return graphs.of(head.task.onnx_activation)
         return graphs.from_torch(tempering, example)
     if isinstance(head.estimator, PerClass):
         binary = [_estimator_graph(each, example) for each in head.estimator.estimators]
@@ -45,12 +45,8 @@ class _Tempering(nn.Module):
     def forward(self, values: Tensor) -> Tensor:
         head = self._head
         if head.tap is None:
-            logits = values / head.temperature
-            return logits.sigmoid() if head.multilabel else logits.softmax(1)
-        powers = values.clamp(min=0) ** (1 / head.temperature)
-        if head.multilabel:
-            return powers / (powers + (1 - values).clamp(min=0) ** (1 / head.temperature))
-        return powers / powers.sum(1, keepdim=True)
+            return head.task.activate(values / head.temperature)
+        return head.task.tempered(values, head.temperature)
 
 
 def _estimator_graph(estimator: Any, example: Tensor) -> ModelProto:

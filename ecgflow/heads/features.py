@@ -37,14 +37,14 @@ class FeatureWriter:
         self._path = path
         self._taps: dict[str, tuple[IO[bytes], int]] = {}
 
-    def add(self, taps: Mapping[str, NDArray[np.float32]]) -> None:
+    def add(self, taps: Mapping[str, Any]) -> None:
         with naming_a_full_disk(self._path):
             for tap, values in taps.items():
                 if tap not in self._taps:
                     self._path.parent.mkdir(parents=True, exist_ok=True)
                     spool = tempfile.TemporaryFile(dir=self._path.parent)  # noqa: SIM115
                     self._taps[tap] = spool, values.shape[1]
-                self._taps[tap][0].write(values.astype(_VALUE).tobytes())
+                self._taps[tap][0].write(np.asarray(values).astype(_VALUE).tobytes())
 
     def finish(self, ids: Callable[[], Iterable[list[str]]], targets: NDArray[np.int64]) -> None:
         text, count = (

@@ -19,7 +19,7 @@ from ecgflow import registry
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.heads import sizing
 from ecgflow.heads.streaming import fit_in_parts
-from ecgflow.metrics.calibration import tempered
+from ecgflow.tasks.base import Task
 from ecgflow.tasks.multilabel import PerClass
 from ecgflow.utils.components import Component, entry_as_mapping
 from ecgflow.utils.files import atomic
@@ -35,20 +35,21 @@ _FILE_NAME = re.compile(r"\w[\w.-]*")
 class FittedHead:
     """An estimator on a tap. With neither, it is the network's own output."""
 
+    task: Task
     tap: str | None = None
     estimator: Any = None
-    multilabel: bool = False
     temperature: float = 1.0
 
     def probabilities(self, logits: Tensor, features: Mapping[str, Tensor]) -> NDArray[np.float64]:
         if self.tap is None:
-            logits = logits.cpu().double() / self.temperature
-            return (logits.sigmoid() if self.multilabel else logits.softmax(1)).numpy()
+            return self.task.activate(logits.cpu().double() / self.temperature).numpy()
         found = self.estimator.predict_proba(features[self.tap].cpu().numpy())
         return self.tempered(np.asarray(found, float))
 
     def tempered(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
-        return tempered(probabilities, self.temperature, self.multilabel)
+        if self.temperature == 1:
+            return probabilities
+        return self.task.tempered(probabilities, self.temperature)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Head:
     def from_entry(cls, entry: str | Mapping[str, Any], default_tap: str) -> "Head":
         options = entry_as_mapping("head", entry)
         name = options.pop("name")
-        label = options.pop("label", None) or name
+        label = options.pop("label", None) or name.partition(registry.OBJECT_MARK)[0]
         tap = options.pop("tap", None) or default_tap
         resplit = options.pop("resplit", None)
         balanced = options.pop("balanced", None)
@@ -110,15 +111,23 @@ class Head:
 
     def fit(
         self,
+        task: Task,
         features: NDArray[np.float32],
         targets: NDArray[np.int64],
         seed: int,
         rows: NDArray[np.int64] | None = None,
     ) -> Any:
         """On `rows`, by default all. `features` may lie on disk."""
-        if targets.ndim > 1:
-            return PerClass([self.fit(features, of_class, seed, rows) for of_class in targets.T])
-        rows = np.arange(len(targets)) if rows is None else rows
+        chosen = np.arange(len(targets)) if rows is None else rows
+        return task.fit_estimator(lambda one: self._fit_one(features, one, seed, chosen), targets)
+
+    def _fit_one(
+        self,
+        features: NDArray[np.float32],
+        targets: NDArray[np.int64],
+        seed: int,
+        rows: NDArray[np.int64],
+    ) -> Any:
         if self.max_windows and self.max_windows < len(rows):
             rows = rows[sizing.sample(targets[rows], self.max_windows, self.balanced, seed)]
         estimator = self.component.create(seed=seed, num_features=features.shape[1])
@@ -147,8 +156,8 @@ class Head:
             stored = estimator.estimators if isinstance(estimator, PerClass) else estimator
             skops.io.dump(stored, scratch)
 
-    def load(self, folder: Path) -> FittedHead:
-        """Only the registry, never the file, says which types to trust."""
+    def load(self, folder: Path) -> Any:
+        """The estimator. Only the registry, never the file, says which types to trust."""
         import skops.io
 
         path = self.file_in(folder)
@@ -161,7 +170,7 @@ class Head:
                     # One for each part of the estimator. The run gives a single warning instead.
                     warnings.simplefilter("ignore", InconsistentVersionWarning)
                     stored = skops.io.load(path, trusted=sorted(trusted))
-                return FittedHead(self.tap, PerClass(stored) if type(stored) is list else stored)
+                return PerClass(stored) if type(stored) is list else stored
         except Exception as error:  # A damaged archive fails in many ways.
             raise EcgflowError(f"Cannot read the head {path}: {error}") from error
         raise EcgflowError(

@@ -11,8 +11,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
 from ecgflow.heads.streaming import probabilities_of
-from ecgflow.metrics.bootstrap import balanced_accuracy
-from ecgflow.tasks.base import decided
+from ecgflow.tasks.base import Task
 
 _FOLDS = 5
 Fold = tuple[NDArray[np.int64], NDArray[np.int64]]
@@ -23,19 +22,10 @@ def candidates(head: Head) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def outcomes(targets: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """[window, outcome]: the classes, and with several labels also the lack of each."""
-    if targets.ndim > 1:
-        return np.hstack([targets == 1, targets == 0])
-    return targets[:, None] == np.unique(targets)
-
-
-def subject_folds(targets: NDArray[np.int64], subjects: NDArray[Any]) -> list[Fold]:
+def subject_folds(task: Task, targets: NDArray[np.int64], subjects: NDArray[Any]) -> list[Fold]:
     """Up to five folds. No subject is on both sides of one, and each fits on every class."""
-    groups = outcomes(targets)
+    groups, strata = task.outcomes(targets), task.strata(targets)
     fewest = min(len(set(subjects[group])) for group in groups.T)
-    # A window with several classes counts as one of the rarest.
-    strata = groups[:, np.argsort(groups.sum(0))].argmax(1) if targets.ndim > 1 else targets
     folds = []
     if fewest > 1:
         splitter = StratifiedGroupKFold(min(_FOLDS, fewest))
@@ -52,21 +42,22 @@ def subject_folds(targets: NDArray[np.int64], subjects: NDArray[Any]) -> list[Fo
 
 def search(
     head: Head,
+    task: Task,
     features: NDArray[np.float32],
     targets: NDArray[np.int64],
     subjects: NDArray[Any],
     seed: int,
 ) -> dict[str, Any]:
     """Each candidate's balanced accuracy over the pooled folds, and the first of the `best`."""
-    folds = subject_folds(targets, subjects)
+    folds = subject_folds(task, targets, subjects)
     tried: list[dict[str, Any]] = []
     for options in candidates(head):
         predicted = np.empty_like(targets)
         for fitted, held_out in folds:
-            estimator = head.with_options(options).fit(features, targets, seed, fitted)
+            estimator = head.with_options(options).fit(task, features, targets, seed, fitted)
             probabilities = probabilities_of(estimator, features, held_out)
-            predicted[held_out] = decided(probabilities, multilabel=targets.ndim > 1)
-        score = balanced_accuracy(targets, predicted)
+            predicted[held_out] = task.decide(probabilities)
+        score = task.balanced_accuracy(targets, predicted)
         tried.append({"options": options, "balanced_accuracy": score})
     best = max(tried, key=lambda candidate: candidate["balanced_accuracy"])
     return {"folds": len(folds), "best": best["options"], "tried": tried}

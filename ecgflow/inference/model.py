@@ -1,39 +1,39 @@
-"""A finished run's pipeline, network and heads, without Lightning or the training data."""
+"""A trained pipeline, network and heads, without Lightning or the training data."""
+
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor, nn
 
 from ecgflow.backbones.building import build_backbone
-from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.errors import unknown_name
 from ecgflow.heads.head import FittedHead
 from ecgflow.runs.folder import RunFolder
+from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component
 
 
-class StoredModel:
-    def __init__(self, folder: RunFolder) -> None:
-        self.description = run = folder.read_description()
-        self.pipeline = run.build_pipeline()
-        component = None
-        if run.backbone:
-            component = Component.resolve("backbone", run.backbone, run.backbone_options)
-        self.backbone = build_backbone(
-            component,
-            self.pipeline.output_shape,
-            len(run.classes),
-            run.window_settings.context_width,
-        )
-        folder.load_best(self.backbone.eval(), self.pipeline)
-        self.heads = folder.load_heads(run)
+class Model:
+    """It works on the CPU. The first of `heads` is the default."""
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        backbone: nn.Module,
+        heads: Mapping[str, FittedHead],
+        batch_size: int,
+    ) -> None:
+        self.pipeline, self.backbone = pipeline.cpu().eval(), backbone.cpu().eval()
+        self.heads, self._batch_size = dict(heads), batch_size
 
     def head(self, label: str | None) -> FittedHead:
         if label is not None and label not in self.heads:
             raise unknown_name("head", label, self.heads)
         return self.heads[label or next(iter(self.heads))]
 
-    @torch.no_grad()
     def probabilities(
         self,
         signals: NDArray[np.float32],
@@ -42,12 +42,54 @@ class StoredModel:
         head: FittedHead,
     ) -> NDArray[np.float64]:
         """NaN for a window that is not readable."""
-        run, usable = self.description, np.flatnonzero(readable)
-        probabilities = np.full((len(signals), len(run.classes)), np.nan)
-        for first in range(0, len(usable), run.batch_size):
-            rows = usable[first : first + run.batch_size]
-            signal, taps = torch.from_numpy(signals[rows]), [head.tap] if head.tap else []
-            inputs, beside = self.pipeline(signal), torch.from_numpy(context[rows])
-            outputs = forward_with_taps(self.backbone, inputs, taps, signal, beside)
-            probabilities[rows] = head.probabilities(*outputs)
+        probabilities = np.full((len(signals), head.task.outputs), np.nan)
+        for rows, logits, features in self._outputs(signals, context, readable, head.tap):
+            probabilities[rows] = head.probabilities(logits, features)
         return probabilities
+
+    def features(
+        self,
+        signals: NDArray[np.float32],
+        context: NDArray[np.float32],
+        readable: NDArray[np.bool_],
+        tap: str | None,
+    ) -> NDArray[np.float32]:
+        """By default at the default head's tap. NaN for a window that is not readable."""
+        tap = tap or self.head(None).tap or tap_names(self.backbone)[0]
+        # One window runs in any case, for the number of features.
+        run = readable if readable.any() else np.arange(len(readable)) == 0
+        parts = [found[tap].numpy() for _, _, found in self._outputs(signals, context, run, tap)]
+        features = np.full((len(signals), parts[0].shape[1]), np.nan, np.float32)
+        features[readable] = np.concatenate(parts)[: readable.sum()]
+        return features
+
+    @torch.no_grad()
+    def _outputs(
+        self,
+        signals: NDArray[np.float32],
+        context: NDArray[np.float32],
+        readable: NDArray[np.bool_],
+        tap: str | None,
+    ) -> Iterator[tuple[NDArray[np.int64], Tensor, dict[str, Tensor]]]:
+        usable, taps = np.flatnonzero(readable), [tap] if tap else []
+        for first in range(0, len(usable), self._batch_size):
+            rows = usable[first : first + self._batch_size]
+            signal, beside = torch.from_numpy(signals[rows]), torch.from_numpy(context[rows])
+            yield (
+                rows,
+                *forward_with_taps(self.backbone, self.pipeline(signal), taps, signal, beside),
+            )
+
+
+class StoredModel(Model):
+    """That of a finished run."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self.description = run = folder.read_description()
+        pipeline, component = run.build_pipeline(), None
+        if run.backbone:
+            component = Component.resolve("backbone", run.backbone, run.backbone_options)
+        context_width = run.window_settings.context_width
+        backbone = build_backbone(component, pipeline.output_shape, run.task.outputs, context_width)
+        folder.load_best(backbone, pipeline)
+        super().__init__(pipeline, backbone, folder.load_heads(run), run.batch_size)

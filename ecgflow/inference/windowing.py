@@ -1,6 +1,7 @@
 """A new recording, cut into the windows that a run takes."""
 
 import logging
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -63,6 +64,21 @@ def model_leads(
     if run.resample and stream.fs < run.fs / 2:
         warn(f"{stream.name} has {stream.fs:g} Hz, and the model was trained on {run.fs:g}.")
     return stream
+
+
+def requested_leads(
+    run: Description,
+    record: Record | str | os.PathLike[str],
+    lead: str | None,
+    start_s: float,
+    end_s: float | None,
+    has_beats: bool,
+    options: ReadOptions | None = None,
+) -> Stream:
+    """Check a request for one recording, and open that."""
+    check_request(run, lead, start_s, end_s, has_beats)
+    recording = record if isinstance(record, Record) else Path(record).expanduser()
+    return model_leads(run, recording, lead, options)
 
 
 def model_windows(

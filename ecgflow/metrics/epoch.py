@@ -1,8 +1,13 @@
 """The scores that are logged at each epoch."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 from torchmetrics import Metric, MetricCollection
+
+# From logits and targets to [window, class]: whether it was called, and whether it is true.
+Comparison = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class _Counts(Metric):
@@ -12,18 +17,14 @@ class _Counts(Metric):
     outcomes: Tensor  # [outcome, class]: hits, members, right rejections and non-members.
     windows: Tensor  # Wholly right, and all.
 
-    def __init__(self, classes: int, multilabel: bool) -> None:
+    def __init__(self, classes: int, compare: Comparison, with_specificity: bool) -> None:
         super().__init__()
-        self._multilabel = multilabel
+        self._compare, self._with_specificity = compare, with_specificity
         self.add_state("outcomes", torch.zeros(4, classes, dtype=torch.long), "sum")
         self.add_state("windows", torch.zeros(2, dtype=torch.long), "sum")
 
     def update(self, logits: Tensor, target: Tensor) -> None:
-        if self._multilabel:
-            called, member = logits > 0, target > 0
-        else:
-            classes = torch.arange(logits.shape[1], device=logits.device)
-            called, member = logits.argmax(1, keepdim=True) == classes, target[:, None] == classes
+        called, member = self._compare(logits, target)
         self.outcomes += torch.stack([called & member, member, ~called & ~member, ~member]).sum(1)
         right = (called == member).all(1)
         self.windows += torch.stack([right, torch.ones_like(right)]).sum(1)
@@ -40,7 +41,7 @@ class _BalancedAccuracy(_Counts):
     def compute(self) -> Tensor:
         hits, ill, rejections, well = self.outcomes
         scores = hits / ill.clamp(min=1)
-        if self._multilabel:
+        if self._with_specificity:
             scores = (scores + rejections / well.clamp(min=1)) / (1 + (well > 0))
         # In this order, the rounding is that of torchmetrics.
         return (scores * (ill > 0) / (ill > 0).sum().clamp(min=1)).sum()
@@ -73,10 +74,14 @@ class MeanLoss(Metric):
         return self.total / self.windows
 
 
-def epoch_metrics(classes: int, multilabel: bool) -> MetricCollection:
-    metrics: dict[str, Metric | MetricCollection] = {
-        "accuracy": _Accuracy(classes, multilabel),
-        "balanced_accuracy": _BalancedAccuracy(classes, multilabel),
-        "macro_f1": _MacroF1(classes, multilabel),
+def epoch_metrics(classes: int, compare: Comparison, with_specificity: bool) -> MetricCollection:
+    """`with_specificity` makes a class's balanced accuracy the mean of that and sensitivity."""
+    kinds: dict[str, Callable[..., Metric]] = {
+        "accuracy": _Accuracy,
+        "balanced_accuracy": _BalancedAccuracy,
+        "macro_f1": _MacroF1,
     }
-    return MetricCollection(metrics, prefix="train_", compute_groups=False)
+    metrics: dict[str, Metric | MetricCollection] = {
+        name: kind(classes, compare, with_specificity) for name, kind in kinds.items()
+    }
+    return MetricCollection(metrics, compute_groups=False)

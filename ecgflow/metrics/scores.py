@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torchmetrics.functional import classification as tm
 
-from ecgflow.metrics.bootstrap import confusions_by_subject, f1_intervals, intervals
-from ecgflow.metrics.calibration import decision_reliability
+from ecgflow.metrics.bootstrap import confusions_by_subject, f1_intervals, intervals, scores_of
 
 
 def _mcc(predicted: Tensor, truth: Tensor, classes: int = 2) -> Tensor:
@@ -77,11 +76,11 @@ def against_rest(
 
 
 def pooled(
-    probabilities: NDArray[np.floating],
+    probabilities: NDArray[np.float64],
     targets: NDArray[np.int64],
     subjects: Sequence[str],
     *within: Sequence[str],
-) -> tuple[NDArray[np.floating], NDArray[np.int64], Sequence[str]]:
+) -> tuple[NDArray[np.float64], NDArray[np.int64], Sequence[str]]:
     """The same three, with mean probabilities for each subject, or each group `within` one.
 
     One with windows of several classes counts once for each.
@@ -104,10 +103,7 @@ def score_with_intervals(
     of_classes = zip(classes, confusions.any(2).sum(0), f1_intervals(confusions), strict=True)
     for name, people, ends in of_classes:
         scores["per_class"][name] |= {"subjects": int(people), "f1_interval": ends}
-    return scores | {
-        "calibration_error": decision_reliability(probabilities, targets).error,
-        "intervals": intervals(confusions),
-    }
+    return scores | {"intervals": intervals(confusions, scores_of)}
 
 
 def _one_against_rest(chances: Tensor, predicted: Tensor, truth: Tensor) -> dict[str, Any]:

@@ -42,12 +42,6 @@ def runs_shown(folder: Path) -> list[RunFolder]:
     return chosen.source.runs if (chosen := SweepSummary(folder).chosen) else []
 
 
-def draw_explanation(folder: ExplanationFolder) -> None:
-    for plots in window_sections.explanation_plots(*folder.read()):
-        for plot in plots:
-            plot.save(folder.figures)
-
-
 def _page(source: Source) -> Page:
     metrics, run = source.metrics, source.descriptions[0]
     model = f"the network {run.backbone}" if run.backbone else "the input"
@@ -56,7 +50,7 @@ def _page(source: Source) -> Page:
         wording.what_was_tested(metrics),
         wording.how_it_was_split(metrics),
     ]
-    lead += [wording.MULTILABEL] * source.task.multilabel
+    lead += source.task.notes
     if source.is_crossval:
         lead.append(wording.what_is_pooled(metrics))
         pool_explanations(source)
@@ -100,7 +94,7 @@ def pool_explanations(source: Source) -> None:
     names = {
         each.path.relative_to(run.explain)
         for run in [source.folder, *source.runs]
-        for each in ExplanationFolder.all_of(run)
+        for each in ExplanationFolder.all_in(run.explain)
     }
     for name in sorted(names):
         pooled = ExplanationFolder(source.folder.explain / name)

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.metrics import precision_recall_curve, roc_curve
 
-from ecgflow.metrics.calibration import decision_reliability
 from ecgflow.tasks.base import Task
 from ecgflow.utils.drawing import COLUMN, GREY, INK, colour, colour_legend, one_panel, short
 
@@ -120,7 +119,7 @@ def calibration(tables: Mapping[str, pd.DataFrame], task: Task) -> Figure:
     legend = []
     for number, (head, table) in enumerate(tables.items()):
         chances = table[task.probability_columns].to_numpy()
-        bins = decision_reliability(chances, task.targets(table["label"]))
+        bins = task.reliability(chances, task.targets(table["label"]))
         axes.plot(bins.confidence, bins.accuracy, color=colour(number), linewidth=0.8)
         sizes = 6 + 90 * bins.share
         axes.scatter(bins.confidence, bins.accuracy, sizes, color=colour(number), clip_on=False)
@@ -131,8 +130,8 @@ def calibration(tables: Mapping[str, pd.DataFrame], task: Task) -> Figure:
 
 def _colour_groups(labels: pd.Series, task: Task) -> tuple[np.ndarray, Sequence[str]]:
     """Each row's group, and their names. Rare sets of classes share one."""
-    if not task.multilabel:
-        return task.targets(labels), task.classes
+    if labels.isin(task.classes).all():
+        return pd.Index(task.classes).get_indexer(labels), task.classes
     common = labels.value_counts().index[:_COLOURED_SETS]
     numbers = common.get_indexer(labels)
     others = ["others"] if (numbers < 0).any() else []

@@ -13,6 +13,7 @@ from ecgflow.report.blocks import Block, Gallery, Headline, Section, Table
 from ecgflow.report.source import Source
 from ecgflow.runs.folder import RunFolder
 from ecgflow.utils.drawing import Plot
+from ecgflow.utils.numbers import number, span
 
 _NAMES = dict(zip(METRICS, ("accuracy", "balanced accuracy", "macro F1"), strict=True))
 _PER_CLASS = {
@@ -23,18 +24,17 @@ _LISTED_SUBJECTS = 500
 
 
 def headlines(source: Source) -> list[Headline]:
-    scores, names = source.metrics["heads"][source.head], _NAMES
-    if source.task.multilabel and scores["macro_roc_auc"] is not None:
-        names = {"macro_roc_auc": "ROC area", "macro_f1": "macro F1", "accuracy": "accuracy"}
+    scores = source.metrics["heads"][source.head]
+    names = [each for each in source.view.headlines.items() if scores[each[0]] is not None]
     return [
         Headline(
             label,
             f"{scores[metric]:.1%}",
-            f"95% interval {wording.span(ends, '.0%', ' to ')}"
+            f"95% interval {span(ends, '.0%', ' to ')}"
             if (ends := scores["intervals"][metric])
             else "one subject gives no interval",
         )
-        for metric, label in names.items()
+        for metric, label in names[:3]
     ]
 
 
@@ -101,12 +101,12 @@ def heads(source: Source) -> Section:
         for per, scores in views.items():
             if scores:
                 cells = [
-                    f"{scores[m]:.1%} ({wording.span(scores['intervals'][m], '.0%', ' to ')})"
+                    f"{scores[m]:.1%} ({span(scores['intervals'][m], '.0%', ' to ')})"
                     for m in METRICS
                 ]
-                rows.append([head, per, *cells, wording.number(scores["macro_roc_auc"])])
+                rows.append([head, per, *cells, number(scores["macro_roc_auc"])])
     text = (
-        f"The network's own output is {'called ' * source.task.multilabel}softmax, and any other "
+        f"The network's own output is {source.view.network_head}, and any other "
         "head is a classifier on its features. "
         f"A {person} is judged by the mean probabilities of their windows. Brackets hold 95% "
         f"intervals from resampling {person}s."
@@ -135,8 +135,7 @@ def heads(source: Source) -> Section:
 
 def confusions(source: Source) -> Section:
     scored = source.metrics["heads"]
-    draw = score_figures.outcomes if source.task.multilabel else score_figures.confusion
-    shaded = "those with, or those without, the class" if source.task.multilabel else "the row"
+    draw, shaded = source.view.confusion, source.view.shaded_share
     plots = [
         Plot(
             f"confusion-{file_name(head)}",
@@ -146,7 +145,7 @@ def confusions(source: Source) -> Section:
         for head, own in scored.items()
     ]
     rows = [
-        [name, head, *(wording.number(own["per_class"][name][key]) for key in _PER_CLASS)]
+        [name, head, *(number(own["per_class"][name][key]) for key in _PER_CLASS)]
         for head, own in scored.items()
         for name in source.classes
     ]
@@ -174,7 +173,7 @@ def calibration(source: Source) -> Section:
         "Decisions are grouped by their confidence. Below the diagonal, a head is surer than it "
         "should be. The error is the mean distance from the diagonal."
     )
-    text += " Each class of a window is a decision of its own." * source.task.multilabel
+    text += source.view.calibration_note
     draw = partial(score_figures.calibration, source.by_head, source.task)
     plot = Plot("calibration", "Calibration in ten bins. A point grows with its windows.", draw)
     return Section("Calibration", [text, Gallery([plot], source.figures)])

@@ -3,12 +3,18 @@
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ecgflow.errors import EcgflowError
+from ecgflow.report.task_views import VIEWS
 from ecgflow.report.wording import default_head
-from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder, read_json
+from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
 from ecgflow.tasks.base import Task
+from ecgflow.tasks.kinds import task_of
+from ecgflow.utils.run_format import read_json
+
+_SHOWN_ERRORS = 6
 
 
 class Source:
@@ -23,8 +29,8 @@ class Source:
             self.runs = [RunFolder(part(self.folder.path, n)) for n in read_json(index)["runs"]]
         self.descriptions = [run.read_description() for run in self.runs]
         self.metrics = self.folder.read_metrics()
-        self.task = Task.of(self.metrics)
-        self.classes = self.task.classes
+        self.task = task_of(self.metrics)
+        self.classes, self.view = self.task.classes, VIEWS[self.task.name]
         self.head = default_head(self.metrics)
         self.predictions = self.folder.read_predictions()
         self.by_head = dict(list(self.predictions.groupby("head", sort=False)))
@@ -39,3 +45,15 @@ def part(study: Path, name: str) -> Path:
     if name in ("", "..") or Path(name).name != name:
         raise EcgflowError(f"{study} is damaged: it lists {name!r}, which is no folder in it.")
     return study / name
+
+
+def confident_errors(predictions: pd.DataFrame, head: str, task: Task) -> pd.DataFrame:
+    """Each subject's worst comes first, so that one person cannot fill the list."""
+    wrong = predictions[predictions["head"] == head]
+    wrong = wrong[wrong["label"] != wrong["predicted"]]
+    chances = wrong[task.probability_columns].to_numpy()
+    wrong = wrong.assign(confidence=task.error_confidence(chances, task.targets(wrong["label"])))
+    ranked = wrong.sort_values("confidence", ascending=False, kind="stable")
+    ranked = ranked.drop_duplicates("window")  # Repeated folds test a window again.
+    turn = ranked.groupby("subject").cumcount().to_numpy()
+    return ranked.iloc[np.argsort(turn, kind="stable")].head(_SHOWN_ERRORS)

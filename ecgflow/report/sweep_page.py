@@ -9,8 +9,10 @@ from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Gallery, Link, Section, Table
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source, part
-from ecgflow.runs.folder import SWEEP_INDEX, RunFolder, read_json
+from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
 from ecgflow.utils.drawing import PAGE, Plot
+from ecgflow.utils.numbers import number, span
+from ecgflow.utils.run_format import read_json
 
 _CELLS_IN_A_FIGURE = 40
 
@@ -84,8 +86,8 @@ class SweepSummary:
             for row in cell["rows"] if cell["status"] == "finished" else []:
                 ends = [row["accuracy_low"], row["accuracy_high"]]
                 scores = [
-                    *(row["head"], row["split"], wording.number(row["val"])),
-                    f"{row['accuracy']:.1%} ({wording.span(ends, '.0%', ' to ')})",
+                    *(row["head"], row["split"], number(row["val"])),
+                    f"{row['accuracy']:.1%} ({span(ends, '.0%', ' to ')})",
                     *(f"{row[key]:.1%}" for key in ("balanced_accuracy", "macro_f1")),
                 ]
                 rows.append([link, *others, *scores])
@@ -107,12 +109,12 @@ class SweepSummary:
 
     def _plots(self) -> list[Plot]:
         plots = []
-        for number, first in enumerate(range(0, len(self._cells), _CELLS_IN_A_FIGURE), 1):
+        for count, first in enumerate(range(0, len(self._cells), _CELLS_IN_A_FIGURE), 1):
             cells = self._cells[first : first + _CELLS_IN_A_FIGURE]
             names = [", ".join(cell.values.values()) for cell in cells]
             draw = partial(
                 score_figures.scores_with_intervals, names, [c.scores for c in cells], PAGE
             )
             caption = "Test scores of each cell's default head, with 95% intervals."
-            plots.append(Plot(f"cells-{number}", caption, draw, wide=True))
+            plots.append(Plot(f"cells-{count}", caption, draw, wide=True))
         return plots

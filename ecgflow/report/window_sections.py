@@ -1,22 +1,20 @@
 """The sections that look at windows: errors, the embedding and the explanations."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 from ecgflow.errors import EcgflowError
-from ecgflow.explain import figures as map_figures
-from ecgflow.explain import summary
+from ecgflow.explain import figures, wording
 from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
-from ecgflow.explain.examples import Maps, Pictures
-from ecgflow.explain.folder import ExplanationFolder, file_name
+from ecgflow.explain.examples import Pictures
+from ecgflow.explain.folder import ExplanationFolder
+from ecgflow.explain.plots import explanation_plots
 from ecgflow.heads.head import SOFTMAX
-from ecgflow.report import score_figures, wording
+from ecgflow.report import score_figures
 from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
-from ecgflow.report.source import Source
+from ecgflow.report.source import Source, confident_errors
 from ecgflow.utils.drawing import Plot, short
+from ecgflow.utils.numbers import chance
 from ecgflow.utils.tables import read_table
-from ecgflow.workflows.samples import confident_errors
 
 _NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
 _CHECKS = (
@@ -43,13 +41,13 @@ def errors(source: Source) -> Section:
     row_of = {window: row for row, window in enumerate(kept.window if kept else [])}
     plots, unseen = [], []
     for number, wrong in enumerate(worst.itertuples(), 1):
-        sure = wording.chance(wrong.confidence)
+        sure = chance(wrong.confidence)
         if kept is None or wrong.window not in row_of:
             unseen.append([wrong.window, wrong.label, wrong.predicted, sure])
             continue
         names = (short(name, 14) for name in (wrong.label, wrong.predicted))
         heading = f"{' called '.join(names)} ({sure})"
-        draw = partial(map_figures.error, kept, row_of[wrong.window], heading)
+        draw = partial(figures.error, kept, row_of[wrong.window], heading)
         caption = f"{wrong.record}: {wrong.label}, called {wrong.predicted}."
         plots.append(Plot(f"error-{number}", caption, draw))
     blocks: list[Block] = [
@@ -90,17 +88,17 @@ def embedding(source: Source) -> Section:
 def explanations(source: Source) -> list[Section]:
     if not source.descriptions[0].backbone:
         return [Section("Explanations", ["Only a network can be explained, and there is none."])]
-    if not (folders := ExplanationFolder.all_of(source.folder)):
+    if not (folders := ExplanationFolder.all_in(source.folder.explain)):
         where = "the cross-validation" if source.is_crossval else "the run"
         return [Section("Explanations", [f"None yet: `ecgflow explain` on {where} adds them."])]
-    lead, which = wording.what_is_explained(source.head), "a" if source.task.multilabel else "its"
+    lead, which = wording.what_is_explained(source.head), source.view.true_class
     if source.head != SOFTMAX:
         own, network = (
             source.by_head[head]["predicted"].to_numpy() for head in (source.head, SOFTMAX)
         )
         lead += f" The two agree on {(own == network).mean():.0%} of the test windows."
     lead += f" {wording.CONTEXT_IS_FIXED}" * bool(source.descriptions[0].context)
-    lead += f" Each test window is explained for {which} true class, whatever was predicted."
+    lead += f" Each test window is explained for {which}, whatever was predicted."
     return [_explanation(folder, lead) for folder in folders]
 
 
@@ -132,34 +130,3 @@ def _explanation(folder: ExplanationFolder, lead: str) -> Section:
         Gallery(windows, folder.figures),
     ]
     return Section(f"Explanations ({about['explainer']})", blocks)
-
-
-def explanation_plots(maps: Maps, about: Mapping[str, Any]) -> tuple[list[Plot], list[Plot]]:
-    """Those of all classes together, and those of single windows."""
-    classes, overview, windows = about["classes"], [], []
-    if maps.has_frequencies:
-        table = summary.bands(maps, classes).merge(summary.checks(maps, classes))
-        draw = partial(map_figures.bands, table, maps, classes)
-        caption = "Each class's band. The thin line reaches the outer ends of its edges' intervals."
-        overview.append(Plot("bands", caption, draw))
-    elif about["beats"] and maps.has_times and (maps.fs == maps.fs[0]).all():
-        beat_s = maps.signal.shape[-1] // 2 / maps.fs[0]
-        draw = partial(map_figures.around_the_beat, summary.profiles(maps, classes), beat_s)
-        overview.append(Plot("waveform", "Each class's mean attribution.", draw, wide=True))
-
-    def plot(name: str, caption: str, group: Maps, row: int) -> Plot:
-        options = (about["explainer"], about["masked_shares"])
-        return Plot(name, caption, partial(map_figures.explanation, group, row, *options), True)
-
-    if "recording" in about:
-        for row, name in enumerate(maps.explained):
-            stem = f"{row + 1}-{file_name(name)}-at-{max(maps.start_s[row], 0):.0f}s"
-            windows.append(plot(stem, name, maps.take([row]), 0))
-    for name, own in summary.by_class(maps, () if "recording" in about else classes):
-        caption = (
-            f"{name}. Left: the explained window that the network is surest of. Right: the mean "
-            "over all of the class's explained subjects."
-        )
-        stem = f"class-{classes.index(name) + 1}-{file_name(name)}"
-        windows.append(plot(stem, caption, own, int(own.output.argmax())))
-    return overview, windows

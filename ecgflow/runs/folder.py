@@ -1,13 +1,12 @@
 """The run folder's layout and its description, run.json."""
 
 import itertools
-import json
-import operator
 import os
 import shlex
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import MISSING, asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
@@ -17,18 +16,17 @@ import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
+from ecgflow.data.inputs import Inputs
 from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import tally
-from ecgflow.errors import EcgflowError, require_known_format, warn
+from ecgflow.errors import EcgflowError, warn
+from ecgflow.heads.fitting import Workbench, rows_of
 from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
-from ecgflow.preprocessing.context.kinds import ContextName
-from ecgflow.preprocessing.windows import WindowSettings, lead_setting
-from ecgflow.tasks.base import Task
-from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.files import is_unused, remove, write_json
+from ecgflow.utils.run_format import FORMAT, read_json
 from ecgflow.utils.tables import read_in_parts, read_table
 
-FORMAT = 1
 SPLIT_COLUMNS = ["window", "record", "subject", "label", "split"]
 # The files that say which kind of study a folder holds, and list its parts.
 CROSSVAL_INDEX = "crossval.json"
@@ -36,20 +34,11 @@ SWEEP_INDEX = "sweep.json"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class Description(Inputs):
     """All that it takes to rebuild a run's model, and to find and recognise its data."""
 
-    classes: list[str]
-    multilabel: bool = False
-    fs: float
-    window: int
-    leads: list[str] | Literal["main"] | None  # None makes each lead a signal of its own.
-    resample: bool = True
-    pad: bool = False
     beats: bool = False
     test_leads: Literal["all", "main"] = "all"
-    context: list[ContextName] = field(default_factory=list)
-    pipeline: list[dict[str, Any]]
     backbone: str | None
     backbone_options: dict[str, Any]
     heads: list[dict[str, Any]]
@@ -69,28 +58,9 @@ class Description:
     explain: dict[str, Any] = field(default_factory=dict)
     earlier_devices: list[dict[str, Any]] = field(default_factory=list)  # Changed at a resume.
 
-    @property
-    def task(self) -> Task:
-        return Task(self.classes, self.multilabel)
-
-    @property
-    def window_settings(self) -> WindowSettings:
-        leads = lead_setting(self.leads or "each")
-        return WindowSettings(
-            self.fs, self.window, leads, self.resample, self.pad, tuple(self.context)
-        )
-
-    @property
-    def window_s(self) -> float | None:
-        """None where each record keeps its own rate."""
-        return self.window / self.fs if self.resample else None
-
     def warn_if_simulated(self) -> None:
         if self.simulated:
             warn("This model was trained on simulated data. It says nothing about real patients.")
-
-    def build_pipeline(self) -> Pipeline:
-        return Pipeline(self.pipeline, self.fs, *self.window_settings.shape)
 
     def resolved_heads(self) -> list[Head]:
         return resolve_heads(self.heads, default_tap=LAST_LINEAR_INPUT)
@@ -165,7 +135,7 @@ class RunFolder:
             remove(path)
 
     def write_description(self, description: Description) -> None:
-        write_json(self.description, {"format": FORMAT, **asdict(description)})
+        write_json(self.description, {"format": FORMAT, **description.to_entry()})
 
     def read_description(self, unfinished: bool = False) -> Description:
         """By default, only that of a complete run."""
@@ -185,12 +155,7 @@ class RunFolder:
                 + shlex.join(["ecgflow", "fit", "--resume", "--out", str(self.path)])
             )
         try:
-            keys = [
-                f.name
-                for f in fields(Description)
-                if f.name in content or f.default is f.default_factory is MISSING
-            ]
-            description = Description(**{key: content[key] for key in keys})
+            description = Description.from_entry(content)
             then, now = description.versions["scikit-learn"], version("scikit-learn")
         except KeyError as error:
             raise EcgflowError(f"{self.description} is damaged: it lacks {error}.") from None
@@ -223,7 +188,7 @@ class RunFolder:
             raise EcgflowError(f"{self.split} is not as the run wrote it: {error}") from None
 
     def read_predictions(self) -> pd.DataFrame:
-        task = Task.of(self.read_metrics())
+        task = task_of(self.read_metrics())
         chances = task.probability_columns
         try:
             table = read_table(self.predictions, numbers=chances)
@@ -238,20 +203,24 @@ class RunFolder:
 
     def load_heads(self, description: Description) -> dict[str, FittedHead]:
         """The default comes first, and the network's own output last."""
-        heads = {head.label: head.load(self.heads) for head in description.resolved_heads()}
-        if description.backbone:
-            heads[SOFTMAX] = FittedHead()
-        multilabel, temperatures = description.multilabel, description.temperatures
-        return {
-            label: replace(head, multilabel=multilabel, temperature=temperatures.get(label, 1.0))
-            for label, head in heads.items()
-        }
+        task, temperatures = description.task, description.temperatures
+        parts = {h.label: (h.tap, h.load(self.heads)) for h in description.resolved_heads()}
+        heads = {label: FittedHead(task, *own) for label, own in parts.items()}
+        heads |= {SOFTMAX: FittedHead(task)} if description.backbone else {}
+        return {n: replace(head, temperature=temperatures.get(n, 1.0)) for n, head in heads.items()}
+
+    def workbench(self, description: Description) -> Workbench:
+        split = cache(self.read_split)
+        task, seed = description.task, description.seed
+        return Workbench(task, self.features, self.heads, lambda ids: rows_of(split(), ids), seed)
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""
         checkpoint = read_checkpoint(self.best)
         try:
-            weights = checkpoint["state_dict"]
+            weights = {
+                k: v for k, v in checkpoint["state_dict"].items() if not k.startswith("loss.")
+            }
             backbone.load_state_dict({k.removeprefix("backbone."): v for k, v in weights.items()})
             pipeline.load_state_dict(checkpoint["ECGDataModule"]["pipeline"])
         except (KeyError, TypeError, AttributeError, RuntimeError) as error:
@@ -270,13 +239,3 @@ def read_checkpoint(path: Path, mmap: bool = False) -> dict[str, Any]:
         unsafe = "weights_only" in str(error)
         reason = "it is not a file of tensors and primitives alone" if unsafe else error
         raise EcgflowError(f"Cannot load {path}: {reason}") from error
-
-
-def read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-        found = operator.index(content["format"])
-    except (ValueError, KeyError, TypeError) as error:
-        raise EcgflowError(f"{path} is damaged: {type(error).__name__}: {error}") from None
-    require_known_format(path, found, FORMAT)
-    return content

@@ -1,4 +1,4 @@
-"""The ready model inside the package: a run folder with only what predicting and testing need."""
+"""The pretrained model in the package: a run folder with what predicting and testing need."""
 
 import logging
 import os
@@ -27,20 +27,20 @@ class BundledRun(RunFolder):
 
 
 def run_named(name: str | os.PathLike[str]) -> RunFolder:
-    """The text `beats` names the ready model, unless the user has a run of that name here."""
+    """The text `beats` names the pretrained model, unless the user has a run of that name here."""
     if name != NAME:
         return RunFolder(name)
     if any(Path(NAME, file).is_file() for file in ("run.json", CROSSVAL_INDEX, SWEEP_INDEX)):
-        _log.info("Using the run in ./%s, not the ready model of that name", NAME)
+        _log.info("Using the run in ./%s, not the pretrained model of that name", NAME)
         return RunFolder(name)
     return BundledRun()
 
 
-def users_run(name: str, command: str) -> RunFolder:
+def require_whole(run: RunFolder, command: str) -> RunFolder:
     """For a command that needs a run's training windows, or writes into its folder."""
-    if isinstance(run := run_named(name), BundledRun):
+    if isinstance(run, BundledRun):
         raise EcgflowError(
-            f"The ready model {NAME} can only predict and test. `{command}` needs a whole run "
+            f"The pretrained model {NAME} can only predict and test. `{command}` needs a whole run "
             f"folder, which `ecgflow fit --config {NAME}.yaml` makes."
         )
     return run

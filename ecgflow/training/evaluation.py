@@ -1,20 +1,19 @@
 """One pass of a trained network over a split. The ranks share it, and the first gets the output."""
 
+import hashlib
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
-from torch import Tensor
+from torch import Tensor, nn
+from tqdm import tqdm
 
-from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
-from ecgflow.training.module import ECGClassifier
-from ecgflow.training.trainers import evaluation_trainer
+from ecgflow.training.module import ECGModule
 from ecgflow.utils.ranks import Ranks
 
 # What stays on the device between two copies to the host.
@@ -26,67 +25,97 @@ class Output(NamedTuple):
     logits: Tensor
     features: dict[str, Tensor]
 
-
-@dataclass(frozen=True)
-class Evaluator:
-    model: ECGClassifier
-    data: ECGDataModule
-    device: torch.device | None  # None takes a GPU if there is one.
-    bars: bool
-
-    def run(self, split: str, receive: Callable[[Output], None]) -> None:
-        """`receive` gets each batch in order. Batches are the same on any number of ranks."""
-        data, ranks = self.data, self.data.ranks
-        expected, done = data.windows_in(split).index.to_numpy(), 0
-
-        def checked(output: Output) -> None:
-            nonlocal done
-            if not np.array_equal(output.rows, expected[done : (done := done + len(output.rows))]):
-                raise RuntimeError(f"The ranks' {split} windows came back out of order.")
-            if not output.logits.isfinite().all():
-                raise EcgflowError(f"The network gives NaN or infinity for some {split} windows.")
-            receive(output)
-
-        gatherer = _Gatherer(ranks, data.batch_size, checked)
-        if ranks.rank * data.batch_size < len(expected):
-            trainer = evaluation_trainer(gatherer, self.device, self.bars and ranks.is_first)
-            trainer.test(self.model, datamodule=data.testing_on(split), verbose=False)
-        while not gatherer.hand_over(finished=True):
-            pass
+    def require_finite(self, split: str) -> None:
+        if not self.logits.isfinite().all():
+            raise EcgflowError(f"The network gives NaN or infinity for some {split} windows.")
 
 
-class _Gatherer(Callback):
+def evaluate(
+    model: ECGModule,
+    data: ECGDataModule,
+    split: str,
+    taps: Sequence[str],
+    receive: Callable[[Output], None],
+) -> None:
+    """`receive` gets each batch in order. Batches are the same on any number of ranks."""
+    windows, done = data.windows_in(split), 0
+    expected = windows.index.to_numpy()
+
+    def checked(output: Output) -> None:
+        nonlocal done
+        if not np.array_equal(output.rows, expected[done : (done := done + len(output.rows))]):
+            raise RuntimeError(f"The ranks' {split} windows came back out of order.")
+        output.require_finite(split)
+        receive(output)
+
+    gatherer, own = Gatherer(data.ranks, checked), data.own_turns(windows, data.batch_size)
+    is_shown = data.ranks.is_first and (not data.trainer or data.trainer.progress_bar_callback)
+    progress = tqdm(None, split, len(own), False, disable=None if is_shown else True, unit="window")
+    with evaluating(model), torch.no_grad(), progress:
+        for batch in data.batches(own, model.device):
+            gatherer.add(Output(batch.row, *model.outputs(batch, taps)))
+            progress.update(len(batch.row))
+    gatherer.finish()
+
+
+@contextmanager
+def evaluating(model: nn.Module) -> Iterator[None]:
+    """Each layer gets its own mode back afterwards."""
+    modes = {layer: layer.training for layer in model.modules()}
+    model.eval()
+    try:
+        yield
+    finally:
+        for layer, mode in modes.items():
+            layer.training = mode
+
+
+def settled_weights(model: ECGModule, data: ECGDataModule) -> str:
+    """A digest of the network, which every rank has from here on.
+
+    After training, batch norm's statistics differ between the ranks. Checkpoints hold the first's.
+    """
+    data.fit_pipeline()
+    data.ranks.share(model.backbone, buffers_only=True)
+    digest = hashlib.sha256()
+    for tensor in model.backbone.state_dict().values():
+        digest.update(tensor.cpu().contiguous().flatten().view(torch.uint8).numpy())
+    return data.ranks.on_first(digest.hexdigest)
+
+
+def best_device() -> torch.device:
+    return torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
+
+
+class Gatherer:
     """Ranks take the batches in turn, and equal batches fill their holds at the same time."""
 
-    def __init__(self, ranks: Ranks, batch_size: int, receive: Callable[[Output], None]) -> None:
-        self._ranks, self._batch_size, self._receive = ranks, batch_size, receive
+    def __init__(self, ranks: Ranks, receive: Callable[[Output], None]) -> None:
+        self._ranks, self._receive = ranks, receive
         self._held: list[Output] = []
 
-    def on_test_batch_end(
-        self,
-        trainer: Trainer,
-        pl_module: LightningModule,
-        outputs: Any,
-        batch: Batch,
-        batch_idx: int,
-        dataloader_idx: int = 0,
-    ) -> None:
-        self._held.append(output := Output(batch.row, **outputs))
+    def add(self, output: Output) -> None:
+        self._held.append(output)
         size = sum(each.nbytes for each in (output.logits, *output.features.values()))
         if len(self._held) >= _HELD_BATCHES or len(self._held) * size >= _HELD_BYTES:
-            self.hand_over(finished=False)
+            self._hand_over(finished=False)
 
-    def hand_over(self, finished: bool) -> bool:
+    def finish(self) -> None:
+        while not self._hand_over(finished=True):
+            pass
+
+    def _hand_over(self, finished: bool) -> bool:
         """Whether every rank has finished."""
-        held, self._held = _joined_on_host(self._held) if self._held else None, []
-        parts = self._ranks.to_first((held, finished))
+        sizes = [len(output.rows) for output in self._held]
+        held, self._held = _joined_on_host(self._held) if sizes else None, []
+        parts = self._ranks.to_first((held, sizes, finished))
 
         def deliver() -> bool:
-            of_ranks = [_batches(output, self._batch_size) for output, _ in parts if output]
+            of_ranks = [_batches(output, sizes) for output, sizes, _ in parts if output]
             for turn in itertools.zip_longest(*of_ranks):
                 for output in filter(None, turn):
                     self._receive(output)
-            return all(has_finished for _, has_finished in parts)
+            return all(has_finished for *_, has_finished in parts)
 
         return self._ranks.on_first(deliver)
 
@@ -97,8 +126,8 @@ def _joined_on_host(outputs: list[Output]) -> Output:
     return Output(torch.cat(rows).cpu(), torch.cat(logits).cpu(), taps)
 
 
-def _batches(output: Output, size: int) -> list[Output]:
-    parts = (slice(first, first + size) for first in range(0, len(output.rows), size))
+def _batches(output: Output, sizes: list[int]) -> list[Output]:
+    parts = itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)]))
     return [
         Output(output.rows[at], output.logits[at], {t: v[at] for t, v in output.features.items()})
         for at in parts

@@ -1,28 +1,39 @@
-"""The one LightningModule, which every backbone shares."""
+"""The one LightningModule."""
 
-from collections.abc import Callable
-from typing import Any, Literal, Self
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
-from pytorch_lightning import LightningModule
+from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 from torch.optim.lr_scheduler import LambdaLR
 from torchmetrics import MetricCollection
 
-from ecgflow.backbones.building import build_backbone
-from ecgflow.backbones.fusion import logits_of
+from ecgflow import registry
+from ecgflow.backbones.building import build_backbone, try_backbone
+from ecgflow.backbones.fusion import logits_of, waveform_part
 from ecgflow.backbones.taps import forward_with_taps
-from ecgflow.backbones.transfer import freeze
-from ecgflow.data.balance import class_weights, require_balance
+from ecgflow.backbones.transfer import ImageNetBackbone, freeze
 from ecgflow.data.batches import Batch
-from ecgflow.errors import EcgflowError, require_positive
-from ecgflow.metrics.epoch import MeanLoss, epoch_metrics
-from ecgflow.tasks.base import Task
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.inputs import Inputs
+from ecgflow.errors import EcgflowError, require_positive, require_share, warn
+from ecgflow.metrics.epoch import MeanLoss
+from ecgflow.training.callbacks.plateau import OnPlateau
+from ecgflow.training.history import History, first_release_settings
 from ecgflow.training.schedules import Scheduler, rate_factor
-from ecgflow.utils.components import Component
+from ecgflow.training.weights import load_weights, require_unscaled_images
+from ecgflow.utils.components import Component, plain_arguments
+from ecgflow.utils.objects import Objects, warn_of_objects
+
+if TYPE_CHECKING:
+    Backbone = str | nn.Module
+    Loss = str | Callable[[Tensor, Tensor], Tensor]
+else:  # The signature is the config's schema, and a config must not name a class to import.
+    Backbone = Loss = str
 
 _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "sgd": torch.optim.SGD,
@@ -30,16 +41,22 @@ _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adamw": torch.optim.AdamW,
     "rmsprop": torch.optim.RMSprop,
 }
+_STATE_KEY = "ECGModule"
 
 
-class ECGClassifier(LightningModule):
-    """Trains a registered backbone with cross-entropy: over the classes, or for each of several."""
+class ECGModule(LightningModule):
+    """Trains a backbone on an ECGDataModule, which gives it its input shape and its classes.
 
-    _class_weights: Tensor | None
+    The arguments are the config's `model` keys. The network is built when a Trainer first sets
+    the module up, and is then `backbone`.
+    """
+
+    backbone: nn.Module
+    loss: Callable[[Tensor, Tensor], Tensor]
 
     def __init__(
         self,
-        backbone: str | None = "oznet",
+        backbone: Backbone | None = "oznet",
         backbone_options: dict[str, Any] | None = None,
         weights: str | None = None,
         frozen: bool = False,
@@ -50,10 +67,13 @@ class ECGClassifier(LightningModule):
         scheduler: Scheduler = "constant",
         class_balance: float = 0.0,
         context_noise: float = 0.0,
+        loss: Loss | None = None,
+        loss_options: dict[str, Any] | None = None,
     ) -> None:
         """
         Args:
-            backbone: A registered backbone. With null there is no network, only heads.
+            backbone: A registered backbone, or from Python an nn.Module that gives logits. With
+                null there is no network, only heads.
             backbone_options: That backbone's options.
             weights: Start from `imagenet`, or a local copy of that file. By default, at random.
             frozen: Train only the new last layers. Batch norm's statistics stay fixed too.
@@ -67,10 +87,18 @@ class ECGClassifier(LightningModule):
                 all classes count alike.
             context_noise: Standard deviation of the noise that training adds to the standardised
                 data.context.
+            loss: A registered loss, or from Python any function of logits and targets. By default
+                cross-entropy, or for multi-label data binary-cross-entropy.
+            loss_options: That loss's options.
         """
         super().__init__()
+        # In a dict, so that torch does not take them for submodules yet.
+        self._given: dict[str, Any] = {"backbone": backbone, "loss": loss}
+        self._objects = Objects()
+        backbone, loss = self._objects.name("backbone", backbone), self._objects.name("loss", loss)
+        self.save_hyperparameters(settings := plain_arguments(ECGModule, locals()))
         require_positive(lr=lr, context_noise=context_noise or None)
-        require_balance("model.class_balance", class_balance)
+        require_share("model.class_balance", class_balance)
         if not (0 <= momentum < 1 and weight_decay >= 0):
             raise EcgflowError(
                 "momentum must be from 0 to below 1, and weight_decay at least 0, but they are "
@@ -78,84 +106,289 @@ class ECGClassifier(LightningModule):
             )
         self.backbone_component: Component | None = None
         if backbone not in (None, "none"):
-            self.backbone_component = Component.resolve("backbone", str(backbone), backbone_options)
-        self.weights, self.frozen = weights, frozen
-        self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
-        self._optimizer, self._momentum = optimizer, momentum
-        self.lr, self._weight_decay = lr, weight_decay
-        self.scheduler, self._class_balance = scheduler, class_balance
-        self._context_noise = context_noise
-        self.register_buffer("_class_weights", None, persistent=False)
+            options = settings["backbone_options"]
+            self.backbone_component = Component.resolve("backbone", str(backbone), options)
+        # A checkpoint should open for predicting where its loss object is not at hand.
+        if loss and registry.OBJECT_MARK not in str(loss):
+            Component.resolve("loss", str(loss), settings["loss_options"])
+        self.lr = settings["lr"]
+        self.history: History | None = None  # Once it has been trained.
+        self.has_weights = False  # Trained ones, or those to start from.
         self.taps: list[str] = []  # Returned beside the logits when testing.
+        self._inputs: Inputs | None = None
+        self._waiting: dict[str, Any] = {}  # State of parts that are not built yet.
+        self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
+        self.has_warned_of_objects = False
 
-    def build(self, input_shape: tuple[int, ...], task: Task, context_width: int = 0) -> None:
-        """Create what depends on the data."""
-        self.backbone = build_backbone(
-            self.backbone_component,
-            input_shape,
-            len(task.classes),
-            context_width,
-            self._context_noise,
+    @classmethod
+    def load_from_checkpoint(
+        cls,
+        checkpoint_path: Any,
+        map_location: Any = None,
+        hparams_file: Any = None,
+        strict: bool | None = None,
+        weights_only: bool | None = True,
+        **kwargs: Any,
+    ) -> Self:
+        """The trained model, with its classes and its pipeline. By default nothing is unpickled.
+
+        `kwargs` replace constructor arguments. A backbone that was an object is given again there.
+        """
+        model = super().load_from_checkpoint(
+            checkpoint_path, map_location, hparams_file, strict, weights_only, **kwargs
         )
-        if self.frozen and self.backbone_component:
-            self._fixed_statistics = freeze(self.backbone)
-            self.train()
-        self.train_metrics = epoch_metrics(len(task.classes), task.multilabel)
-        self.val_metrics = self.train_metrics.clone(prefix="val_")
-        self.train_loss, self.val_loss = MeanLoss(), MeanLoss()
+        if model._inputs is None:
+            settings, inputs = first_release_settings(Path(checkpoint_path))
+            model, loaded = cls(**settings | kwargs), model
+            model.build(inputs)
+            model.load_state_dict(loaded._waiting)
+            model.history = loaded.history
+        return model
 
-    def weigh_classes(self, training_targets: NDArray[np.int64]) -> None:
-        if self._class_balance:
-            weights = class_weights(training_targets, self._class_balance)
-            self._class_weights = torch.from_numpy(weights).float()
+    @property
+    def classes(self) -> list[str]:
+        """The names of the classes, in the order of the outputs."""
+        return self.inputs.classes
+
+    @property
+    def inputs(self) -> Inputs:
+        if self._inputs is None:
+            raise EcgflowError("The model has met no data yet. Fit it, or load a checkpoint.")
+        return self._inputs
+
+    @property
+    def loss_component(self) -> Component:
+        name = self.hparams["loss"] or self.inputs.task.default_loss
+        return Component.resolve("loss", name, self.hparams["loss_options"])
+
+    def build(self, inputs: Inputs, input_shape: tuple[int, ...] | None = None) -> None:
+        """Create the network and the metrics, which depend on the data."""
+        self._inputs, task, given = inputs, inputs.task, self._given["backbone"]
+        self.input_shape = input_shape or inputs.build_pipeline().output_shape
+        self.backbone = build_backbone(
+            given if isinstance(given, nn.Module) else self.backbone_component,
+            self.input_shape,
+            task.outputs,
+            inputs.window_settings.context_width,
+            self.hparams["context_noise"],
+        )
+        if self.hparams["frozen"] and self.backbone_component:
+            self._fixed_statistics = freeze(self.backbone)
+        self.train_metrics, self.val_metrics, self.test_metrics = (
+            task.epoch_metrics().clone(prefix=f"{stage}_") for stage in ("train", "val", "test")
+        )
+        self.train_loss, self.val_loss, self.test_loss = MeanLoss(), MeanLoss(), MeanLoss()
+        self.train(self.training)
+        self._load_waiting("backbone")
+
+    def build_loss(self, data: ECGDataModule | None) -> None:
+        """Without `data`, the loss has no class weights."""
+        given, balance = self._given["loss"], self.hparams["class_balance"]
+        component = None if callable(given) else self.loss_component
+        if balance and not (component and component.takes("class_weights")):
+            raise EcgflowError(
+                f"The loss {self.hparams['loss']} takes no class_weights, which "
+                "model.class_balance needs. Remove that, or use data.class_balance."
+            )
+        weights = None
+        if (
+            balance
+            and data
+            and data.task == self.inputs.task
+            and len(train := data.windows_in("train"))
+        ):
+            weights = torch.from_numpy(
+                data.task.class_weights(data.targets_of(train), balance)
+            ).float()
+        self.loss = component.create(class_weights=weights) if component else given
+        self._load_waiting("loss")
+
+    def load_starting_weights(self) -> None:
+        if self.has_weights or not self.backbone_component:
+            return
+        if source := self.hparams["weights"]:
+            if isinstance(backbone := waveform_part(self.backbone), ImageNetBackbone):
+                require_unscaled_images([step["name"] for step in self.inputs.pipeline])
+            load_weights(backbone, self.backbone_component.name, source)
+        elif self.hparams["frozen"] and registry.OBJECT_MARK not in self.backbone_component.name:
+            warn("model.frozen without model.weights keeps the backbone at its random start.")
+        self.has_weights = True
+
+    def tap_widths(self, taps: Sequence[str], batch_size: int) -> dict[str, int]:
+        """From a trial on zeros, which also finds a backbone that does not fit the data."""
+        settings, component = self.inputs.window_settings, self.backbone_component
+        shapes = [self.input_shape, settings.shape, (settings.context_width,)]
+        batch = [(min(2, batch_size), *shape) for shape in shapes]
+        name = component.name if component else None
+        return try_backbone(self.backbone, name, batch, self.inputs.task.outputs, taps)
+
+    def setup(self, stage: str) -> None:
+        """Build the network for the Trainer's DataModule, or check that the two fit."""
+        data = data_of(self.trainer)
+        require_float32_input(self.trainer)
+        if stage == "fit":
+            self._require_trainable(data)
+        if self._inputs is None:
+            self.build(data.inputs, data.input_shape)
+            self.tap_widths([], data.batch_size)
+        self.load_starting_weights()
+        if self.history or data.inputs != self.inputs:
+            data.serve(self.inputs, self.history.statistics if self.history else None)
+            self._require_fitting(data, stage)
+        elif stage == "fit":
+            data.serve_a_new_model()
+        if stage != "predict" and (not hasattr(self, "loss") or self.hparams["class_balance"]):
+            self.build_loss(data)
+
+    def configure_callbacks(self) -> list[Callback]:
+        """The scheduler `plateau` is a callback."""
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        if self.hparams["scheduler"] != "plateau" or any(
+            isinstance(c, OnPlateau) for c in callbacks
+        ):
+            return []
+        return [OnPlateau("val_balanced_accuracy", lowers_rate=True, patience=None)]
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        """The optimiser of the parameters that are not frozen, and its schedule."""
+        name, scheduler = self.hparams["optimizer"], self.hparams["scheduler"]
+        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
+        options = {"lr": float(self.lr), "weight_decay": self.hparams["weight_decay"]}
+        if name == "sgd":
+            options["momentum"] = self.hparams["momentum"]
+        optimizer = _OPTIMIZERS[name](parameters, **options)
+        if scheduler in ("constant", "plateau"):
+            return optimizer
+        steps = max(1, self.trainer.estimated_stepping_batches)
+        schedule = LambdaLR(optimizer, lambda step: rate_factor(scheduler, step / steps))
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+    def require_schedule(self, trainer: Trainer, data: ECGDataModule) -> None:
+        scheduler = self.hparams["scheduler"]
+        if scheduler in ("cosine", "one-cycle") and trainer.max_epochs == trainer.max_steps == -1:
+            raise EcgflowError(f"The scheduler {scheduler} needs trainer.max_epochs or max_steps.")
+        if scheduler == "plateau":
+            data.require_validation("The scheduler plateau")
 
     def train(self, mode: bool = True) -> Self:
+        """Switch the mode. The statistics of frozen layers stay fixed."""
         super().train(mode)
         for name in self._fixed_statistics:
             self.backbone.get_submodule(name).eval()
         return self
 
     def forward(self, inputs: Tensor, context: Tensor | None = None) -> Tensor:
+        """The logits [batch, classes] of what the pipeline gives."""
+        _ = self.inputs
         return logits_of(self.backbone, inputs, context)
 
+    def outputs(self, batch: Batch, taps: Sequence[str]) -> tuple[Tensor, dict[str, Tensor]]:
+        """Logits and features in float32, so that scores do not depend on training's precision."""
+        with torch.autocast(batch.inputs.device.type, enabled=False):
+            return forward_with_taps(self.backbone, batch.inputs, taps, batch.signal, batch.context)
+
+    def on_train_start(self) -> None:
+        """Note what the model learns from."""
+        self.history = History.after(self.history, data_of(self.trainer))
+
     def training_step(self, batch: Batch) -> Tensor:
-        return self._step(batch, "train", self.train_loss, self.train_metrics)
+        """Logs train_loss, train_accuracy, train_balanced_accuracy and train_macro_f1."""
+        logits = self(batch.inputs, batch.context)
+        return self._step(logits, batch, "train", self.train_loss, self.train_metrics)
 
     def validation_step(self, batch: Batch) -> Tensor:
-        return self._step(batch, "val", self.val_loss, self.val_metrics)
+        """Logs the same scores as training, with the prefix val_."""
+        logits = self(batch.inputs, batch.context)
+        return self._step(logits, batch, "val", self.val_loss, self.val_metrics)
 
-    def test_step(self, batch: Batch, batch_idx: int) -> dict[str, Any]:
-        logits, features = forward_with_taps(
-            self.backbone, batch.inputs, self.taps, batch.signal, batch.context
-        )
+    def test_step(self, batch: Batch, batch_idx: int = 0) -> dict[str, Any]:
+        """Logs the same scores with the prefix test_, and returns `logits` and `features`."""
+        logits, features = self.outputs(batch, self.taps)
+        if self.backbone_component:
+            self._step(logits, batch, "test", self.test_loss, self.test_metrics)
         return {"logits": logits, "features": features}
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        options: dict[str, Any] = {"lr": self.lr, "weight_decay": self._weight_decay}
-        if self._optimizer == "sgd":
-            options["momentum"] = self._momentum
-        optimizer = _OPTIMIZERS[self._optimizer](parameters, **options)
-        if self.scheduler in ("constant", "plateau"):  # The callback OnPlateau does the latter.
-            return optimizer
-        steps, scheduler = max(1, self.trainer.estimated_stepping_batches), self.scheduler
-        schedule = LambdaLR(optimizer, lambda step: rate_factor(scheduler, step / steps))
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+    def on_test_epoch_end(self) -> None:
+        """Logs test_unseen_subjects: 1 if no test subject can have been in training, else 0."""
+        unseen = History.are_unseen(self.history, data_of(self.trainer), warns=True)
+        self.log("test_unseen_subjects", float(unseen), sync_dist=True)
 
-    def _loss(self, logits: Tensor, target: Tensor) -> Tensor:
-        weights = self._class_weights
-        if target.ndim > 1:
-            return nn.functional.binary_cross_entropy_with_logits(
-                logits, target.float(), pos_weight=weights
+    def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
+        """The probabilities [batch, classes]."""
+        return self.inputs.task.activate(self.outputs(batch, [])[0])
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Add what it takes to rebuild the network and its pipeline."""
+        subjects = self.history.subjects if self.history else []
+        checkpoint[_STATE_KEY] = {"inputs": self.inputs.to_entry(), "subjects": subjects}
+        self.warn_of_objects("The checkpoint")
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Build the network if need be, and take the fitted pipeline."""
+        own = checkpoint.get(_STATE_KEY, {})
+        if own and self._inputs is None:
+            self.build(Inputs.from_entry(own["inputs"]))
+        elif own and (classes := own["inputs"]["classes"]) != self.classes:
+            raise EcgflowError(f"The checkpoint has the classes {classes}, not {self.classes}.")
+        statistics = copy.deepcopy(checkpoint.get(ECGDataModule.__qualname__))
+        self.history = History(statistics, own.get("subjects", []))
+
+    def load_state_dict(
+        self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
+    ) -> Any:
+        """As torch's. The state of a network or a loss that is not built yet waits for it."""
+        unbuilt = tuple(f"{part}." for part in ("backbone", "loss") if not hasattr(self, part))
+        self._waiting = {key: value for key, value in state_dict.items() if key.startswith(unbuilt)}
+        self.has_weights = True
+        rest = {key: value for key, value in state_dict.items() if key not in self._waiting}
+        return super().load_state_dict(rest if self._waiting else state_dict, strict, assign)
+
+    def warn_of_objects(self, saved: str, others: Sequence[tuple[str, str]] = ()) -> None:
+        """Once, of the parts that no name can rebuild. `others` are kinds and names."""
+        if not self.has_warned_of_objects and self.global_rank == 0:
+            own = [(kind, self.hparams[kind]) for kind in ("backbone", "loss")]
+            steps = [("transform", step["name"]) for step in self.inputs.pipeline]
+            warn_of_objects(saved, [*own, *steps, *others])
+        self.has_warned_of_objects = True
+
+    def _load_waiting(self, part: str) -> None:
+        keys = [key for key in self._waiting if key.startswith(f"{part}.")]
+        if state := {key.partition(".")[2]: self._waiting.pop(key) for key in keys}:
+            getattr(self, part).load_state_dict(state)
+
+    def _require_trainable(self, data: ECGDataModule) -> None:
+        data.require_classes()
+        self.require_schedule(self.trainer, data)
+        if not self.backbone_component:
+            raise EcgflowError("There is no backbone to train. Trainer.test fits heads alone.")
+
+    def _require_fitting(self, data: ECGDataModule, stage: str) -> None:
+        then, now = self.inputs.window_settings, data.settings
+        fits = then.shape == now.shape or data.pipeline.takes(now.shape)
+        fits = fits and data.pipeline.output_shape == self.input_shape
+        if not fits or (then.fs, then.context) != (now.fs, now.context):
+            raise EcgflowError(
+                f"The model takes windows {then.shape} at {then.fs:g} Hz, with the context "
+                f"{list(then.context)}, that its pipeline makes {self.input_shape}. The data has "
+                f"{now.shape} at {now.fs:g} Hz, with {list(now.context)}, and "
+                f"{data.pipeline.output_shape}."
             )
-        if weights is None:
-            return nn.functional.cross_entropy(logits, target)
-        # torch's own mean divides by the batch's weights, so batches would not add up.
-        return nn.functional.cross_entropy(logits, target, weights, reduction="none").mean()
+        task, known = self.inputs.task, self.classes
+        if stage != "predict":
+            task.require_can_score(data.task, "the data")
+            if set(data.classes) - set(known) or (stage == "fit" and data.task != task):
+                raise EcgflowError(
+                    f"The model has the classes {known}, and the data {data.classes}."
+                )
 
-    def _step(self, batch: Batch, stage: str, mean: MeanLoss, metrics: MetricCollection) -> Tensor:
-        logits = self(batch.inputs, batch.context)
-        loss = self._loss(logits, batch.target)
+    def _step(
+        self, logits: Tensor, batch: Batch, stage: str, mean: MeanLoss, metrics: MetricCollection
+    ) -> Tensor:
+        loss = self.loss(logits, self.inputs.task.loss_targets(batch.target))
+        if loss.ndim:
+            raise EcgflowError(
+                f"The loss must be one number, but has the shape {tuple(loss.shape)}."
+            )
         metrics.update(logits.detach(), batch.target)
         mean.update(loss.detach(), len(logits))
         # Lightning reads the metrics at the epoch's end. Naming them costs a millisecond each.
@@ -163,3 +396,20 @@ class ECGClassifier(LightningModule):
             named = {f"{stage}_loss": mean, **dict(metrics.items(copy_state=False))}
             self.log_dict(named, on_step=False, on_epoch=True, batch_size=len(logits))
         return loss
+
+
+def data_of(trainer: Trainer) -> ECGDataModule:
+    if not isinstance(data := getattr(trainer, "datamodule", None), ECGDataModule):
+        raise EcgflowError(
+            "ecgflow's model and callbacks need an ECGDataModule, as in trainer.fit(model, data). "
+            "ECGDataModule.from_arrays makes one of your own windows."
+        )
+    return data
+
+
+def require_float32_input(trainer: Trainer) -> None:
+    if trainer.precision not in ("32-true", "16-mixed", "bf16-mixed"):
+        raise EcgflowError(
+            f"trainer.precision {trainer.precision} would also convert the raw signal. "
+            "Use 32, bf16-mixed or 16-mixed."
+        )

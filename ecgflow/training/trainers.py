@@ -1,4 +1,4 @@
-"""The Lightning Trainers that train a network and evaluate it."""
+"""The Lightning Trainers of the commands."""
 
 import os
 import signal
@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import ProgressBar, TQDMProgressBar
 from pytorch_lightning.loggers import TensorBoardLogger
 from pytorch_lightning.plugins.io import CheckpointIO
 
+from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.training.callbacks.epoch_log import EpochLog
 from ecgflow.training.callbacks.progress import EpochReport, can_draw_bars
 
@@ -67,7 +67,6 @@ def training_trainer(
         "logger": loggers or False,
         "plugins": [*as_list(arguments["plugins"]), files],
         "default_root_dir": arguments["default_root_dir"] or logs,
-        "use_distributed_sampler": False,  # It would pad. The DataModule shares the windows out.
         "reload_dataloaders_every_n_epochs": 0,  # They never change, and it would upset resuming.
     }
     trainer = Trainer(**arguments | additions)
@@ -76,30 +75,26 @@ def training_trainer(
     return trainer
 
 
-def evaluation_trainer(callback: Callback, device: torch.device | None, bars: bool) -> Trainer:
-    """Sees every window once and in float32, whatever limits and precision training had."""
-    # The bar comes first, so that it has closed before another callback speaks.
-    callbacks = [TQDMProgressBar(), callback] if bars else [callback]
-    return _on_one_device(device, callbacks, enable_progress_bar=bars)
+def testing_trainer(arguments: dict[str, Any]) -> Trainer:
+    """On the devices that `arguments` name. It writes nothing."""
+    bars = [TQDMProgressBar()] if can_draw_bars() else []
+    additions: dict[str, Any] = {
+        "callbacks": [_KeepSigterm(), *bars],
+        "enable_progress_bar": bool(bars),
+        "logger": False,
+        "enable_checkpointing": False,
+        "default_root_dir": os.devnull,  # Under SLURM, Lightning loads any hpc_ckpt that it finds.
+    }
+    return Trainer(**arguments | additions)
 
 
-def attribution_trainer(callback: Callback, device: torch.device | None) -> Trainer:
-    """Outside inference mode, which would block the gradients."""
-    return _on_one_device(device, [callback], enable_progress_bar=False, inference_mode=False)
-
-
-def _on_one_device(
-    device: torch.device | None, callbacks: list[Callback], **arguments: Any
-) -> Trainer:
-    return Trainer(
-        accelerator=device.type if device else "auto",
-        devices=[device.index] if device and device.type == "cuda" else 1,
-        callbacks=[_KeepSigterm(), *callbacks],
-        logger=False,
-        enable_checkpointing=False,
-        default_root_dir=os.devnull,  # Under SLURM, Lightning loads any hpc_ckpt that it finds.
-        **arguments,
-    )
+def test_with(
+    trainer: Trainer, callbacks: Sequence[Callback], model: LightningModule, data: ECGDataModule
+) -> None:
+    """On every test window, whatever limits training had."""
+    trainer.callbacks.extend(callbacks)  # type: ignore[attr-defined]
+    trainer.limit_test_batches = 1.0
+    trainer.test(model, data, verbose=False)
 
 
 def as_list(setting: Any) -> list[Any]:

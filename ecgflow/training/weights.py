@@ -1,6 +1,7 @@
 """Putting ImageNet weights into a backbone, from a hub or from a file."""
 
 import hashlib
+import itertools
 import logging
 import os
 from pathlib import Path
@@ -48,6 +49,17 @@ def load_weights(backbone: nn.Module, name: str, source: str) -> None:
             f"scratch with {_FROM_SCRATCH}."
         ) from error
     _log.info("%s starts from %s", name, file)
+
+
+def require_unscaled_images(steps: list[str]) -> None:
+    before = list(itertools.takewhile(lambda step: step != "image", steps))
+    rest = steps[len(before) :]
+    if not rest or {"center", "zscore", "extreme-value"} & set(rest):
+        raise EcgflowError(
+            "ImageNet weights bring their own normalisation, for images from 0 to 1. End "
+            "data.pipeline with `image`, and remove any scaling such as `center` after it. "
+            f"With default options, that is --data.pipeline '[{', '.join([*before, 'image'])}]'."
+        )
 
 
 def _load_torchvision(backbone: Any, file: Path | None) -> Path:

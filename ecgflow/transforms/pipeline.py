@@ -26,6 +26,7 @@ class Pipeline(nn.Module):
             with torch.no_grad():
                 example = step(example)
         self.output_shape = tuple(example.shape[1:])
+        self.is_fitted = False
         self.eval()
 
     @torch.no_grad()
@@ -35,6 +36,25 @@ class Pipeline(nn.Module):
         for position, step in enumerate(self.steps):
             if callable(fit := getattr(step, "fit", None)):
                 fit(map(self.steps[:position], training_windows()))
+        self.is_fitted = True
+
+    def load_state_dict(self, *arguments: Any, **options: Any) -> Any:
+        loaded = super().load_state_dict(*arguments, **options)
+        self.is_fitted = True
+        return loaded
+
+    @property
+    def learns(self) -> bool:
+        return any(callable(getattr(step, "fit", None)) for step in self.steps)
+
+    @torch.no_grad()
+    def takes(self, shape: tuple[int, int]) -> bool:
+        """Whether windows of another shape come out as those that it was built for."""
+        example = torch.linspace(-1, 1, shape[0] * shape[1]).view(1, *shape)
+        try:
+            return self.cpu().eval()(example).shape[1:] == self.output_shape
+        except RuntimeError:
+            return False
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.steps(windows)

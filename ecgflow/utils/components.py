@@ -11,12 +11,14 @@ from jsonargparse import ArgumentError, ArgumentParser
 
 from ecgflow import registry
 from ecgflow.errors import EcgflowError
+from ecgflow.utils.objects import as_plain
 
 # Arguments that ecgflow passes to a factory that names them. A config cannot set them.
 _SUPPLIED = {
     "backbone": ("input_shape", "num_classes"),
     "transform": ("fs", "input_shape"),
     "head": ("seed", "num_features"),
+    "loss": ("class_weights",),
     "dataset": ("data_leads",),
     "explainer": ("model", "background", "leads", "seed"),
 }
@@ -37,6 +39,8 @@ class Component:
         """
         factory, owner = registry.find(kind, name), f"{kind} {name!r}"
         supplied = _SUPPLIED.get(kind, ())
+        if options and registry.OBJECT_MARK in name:
+            raise EcgflowError(f"The {owner} is an object, and takes no options such as {options}.")
         if clash := set(supplied) & set(options or {}):
             raise EcgflowError(f"In {owner}: remove {clash.pop()!r}, which ecgflow sets itself.")
         defaults = {
@@ -55,10 +59,12 @@ class Component:
     def to_entry(self) -> dict[str, Any]:
         return {"name": self.name, **self.options}
 
+    def takes(self, argument: str) -> bool:
+        return argument in inspect.signature(registry.find(self.kind, self.name)).parameters
+
     def create(self, **supplied: Any) -> Any:
-        parameters = inspect.signature(registry.find(self.kind, self.name)).parameters
         if self.kind != "backbone":
-            supplied = {key: value for key, value in supplied.items() if key in parameters}
+            supplied = {key: value for key, value in supplied.items() if self.takes(key)}
         return registry.create(self.kind, self.name, **supplied, **self.options)
 
 
@@ -87,6 +93,14 @@ def checked_options(
         if (parameter := parameters.get(key)) and value is not parameter.default:
             checked[key] = _converted(value, parameter.annotation, f"In {owner}: {key}")
     return checked
+
+
+def plain_arguments(owner: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A constructor's arguments among its `locals()`, checked as a config's would be."""
+    names = inspect.signature(owner).parameters
+    arguments = {name: as_plain(given[name], f"{owner.__name__}'s {name}") for name in names}
+    checked_options(owner, arguments, owner.__name__)
+    return arguments
 
 
 def _converted(value: Any, hint: Any, subject: str) -> Any:

@@ -1,9 +1,10 @@
 """The processes that share one job, and how they take turns."""
 
 from collections.abc import Callable
+from datetime import timedelta
 from typing import Any, TypeVar
 
-from torch import distributed
+from torch import distributed, nn
 
 from ecgflow.errors import EcgflowError
 
@@ -16,7 +17,7 @@ class Ranks:
     An error inside the `work` of any rank is raised on all ranks, so that they stay in step.
 
     Args:
-        group: A gloo group without a time-out, because the first rank may work for hours.
+        group: From `patient_group`, without a time-out, because the first rank may work for hours.
     """
 
     def __init__(self, group: Any = None) -> None:
@@ -67,6 +68,15 @@ class Ranks:
         distributed.gather_object(value, values or None, 0, self._group)
         return values
 
+    def share(self, module: nn.Module, buffers_only: bool = False) -> None:
+        """Give every rank the first's state."""
+        if self.count > 1:
+            skipped = dict(module.named_parameters()) if buffers_only else {}
+            state = self.on_first(
+                lambda: {k: v.cpu() for k, v in module.state_dict().items() if k not in skipped}
+            )
+            module.load_state_dict(state, strict=False)
+
     def all_know(self, error: BaseException) -> bool:
         """Whether the ranks are still in step after this error."""
         return self.count == 1 or error is self._shared_error
@@ -78,6 +88,11 @@ class Ranks:
 
 
 ALONE = Ranks()
+
+
+def patient_group() -> Any:
+    """Every rank must call this at the same point."""
+    return distributed.new_group(backend="gloo", timeout=timedelta(days=3650))
 
 
 def _attempt(work: Callable[[], T]) -> tuple[T | None, Exception | None]:

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 from ecgflow.config.grid import label_of
 from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
-from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
+from ecgflow.metrics.bootstrap import paired_difference
 from ecgflow.metrics.wilcoxon import wilcoxon
 from ecgflow.report.wording import default_head
-from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder, read_json
+from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder
 from ecgflow.runs.results import on_unseen_subjects
 from ecgflow.tasks.base import Task
+from ecgflow.tasks.kinds import task_of
+from ecgflow.utils.run_format import read_json
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
     metrics = [RunFolder(side.folder).read_metrics() for side in (a, b)]
     if (classes := metrics[0]["classes"]) != metrics[1]["classes"]:
         raise EcgflowError(f"The classes differ: {classes} and {metrics[1]['classes']}.")
-    if (task := Task.of(metrics[0])) != Task.of(metrics[1]):
+    if (task := task_of(metrics[0])) != task_of(metrics[1]):
         raise EcgflowError("One of the two gives one class a window, and the other several.")
     heads = [a.head_in(metrics[0]), b.head_in(metrics[1])]
     tables = [RunFolder(side.folder).read_predictions() for side in (a, b)]
@@ -72,7 +74,9 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
     result = {
         "metric": metric,
         **_context(metrics[:1], metrics[1:], a, b),
-        "bootstrap": paired_difference(_confusions(first, task), _confusions(second, task), metric),
+        "bootstrap": paired_difference(
+            _counts(first, task), _counts(second, task), metric, task.scores_of
+        ),
     }
     if a.kind == "cross-validation":
         if {m["split"] for m in metrics} != {"subject"}:
@@ -105,9 +109,9 @@ def _require_same_folds(first: pd.DataFrame, second: pd.DataFrame) -> None:
         )
 
 
-def _confusions(table: pd.DataFrame, task: Task) -> NDArray[np.int64]:
+def _counts(table: pd.DataFrame, task: Task) -> NDArray[np.int64]:
     targets, predicted = task.targets(table["label"]), task.targets(table["predicted"])
-    return confusions_by_subject(targets, predicted, table["subject"], len(task.classes))
+    return task.counts(targets, predicted, table["subject"])
 
 
 def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """k-fold cross-validation and repeated hold-out. Each fold is a run of its own."""
 
 import logging
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean, stdev
@@ -9,22 +10,82 @@ from typing import Any
 
 import pandas as pd
 
-from ecgflow.config.experiment import Experiment, Layer, parse_experiment
+from ecgflow.config.experiment import Experiment, Layer, parse_experiment, parse_trainer
 from ecgflow.config.flags import as_flags
+from ecgflow.config.python_values import Config, from_python
 from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import CROSSVAL_INDEX, FORMAT, RunFolder, read_json
-from ecgflow.runs.results import score_predictions
-from ecgflow.tasks.base import Task
+from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
+from ecgflow.tasks.kinds import task_of
+from ecgflow.training.distributed.job import joined
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
+from ecgflow.utils.run_format import FORMAT, read_json
 from ecgflow.utils.tables import write_table
-from ecgflow.workflows.fit import try_report
 from ecgflow.workflows.locking import OtherRunError
+from ecgflow.workflows.report import try_report
 from ecgflow.workflows.studies import fit_part, study_folder
+from ecgflow.workflows.trained_run import TrainedRun
 
 _log = logging.getLogger(__name__)
+
+
+class CrossValidation:
+    """A finished cross-validation, as `ecgflow.crossval` returns it."""
+
+    def __init__(self, folder: RunFolder, objects: object) -> None:
+        self._folder, self._objects = folder, objects
+
+    @property
+    def path(self) -> Path:
+        """The folder that holds a run for each fold."""
+        return self._folder.path
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The scores of the pooled folds, as in a run's metrics.json."""
+        return self._folder.read_metrics()
+
+    @property
+    def runs(self) -> list[TrainedRun]:
+        """Each fold's run."""
+        names = read_json(self.path / CROSSVAL_INDEX)["runs"]
+        return [TrainedRun(self.path / name, self._objects) for name in names]
+
+
+def crossval(
+    config: Config,
+    *,
+    folds: int | None = None,
+    repeats: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+) -> CrossValidation:
+    """Do what `ecgflow crossval` does: train a fresh model for each fold, and pool the tests.
+
+    Args:
+        config: As for `fit`.
+        folds: By default 5, unless `repeats` alone asks for repeated hold-outs.
+        repeats: How many different splits.
+        out: A folder, in which finished folds are kept. By default, one under `runs/`.
+        overrides: As for `fit`.
+    """
+    layer, flags, objects = from_python(config, overrides)
+    return CrossValidation(run_crossval([layer], flags, folds, repeats, out)[0], objects)
+
+
+def run_crossval(
+    configs: Sequence[Layer],
+    flags: Sequence[str],
+    folds: int | None,
+    repeats: int | None,
+    out: str | os.PathLike[str] | None,
+) -> tuple[RunFolder, bool]:
+    """The folder, and whether this is rank 0."""
+    folds = 5 if folds is None and repeats is None else folds
+    with joined(parse_trainer(configs, flags)) as ranks:
+        return cross_validate(configs, flags, folds, repeats, out, ranks), ranks.is_first
 
 
 def cross_validate(
@@ -32,7 +93,7 @@ def cross_validate(
     flags: Sequence[str],
     folds: int | None,
     repeats: int | None,
-    out: Path | None,
+    out: str | os.PathLike[str] | None,
     ranks: Ranks,
 ) -> RunFolder:
     """Without `folds`, each repeat holds out the config's test share."""
@@ -107,7 +168,7 @@ def _pool(runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repea
     for head, table in pooled.groupby("head", sort=False):
         scores = {name: metrics["heads"][head] for name, metrics in of_run.items()}
         over_folds = {metric: _spread([s[metric] for s in scores.values()]) for metric in METRICS}
-        heads[head] = score_predictions(table, Task.of(first)) | {"over_folds": over_folds}
+        heads[head] = task_of(first).score_table(table) | {"over_folds": over_folds}
         if all(validated := [s.get("validation") for s in scores.values()]):
             mean = fmean(each["score"] for each in validated)
             heads[head]["validation"] = validated[0] | {"score": mean}

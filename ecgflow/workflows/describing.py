@@ -18,22 +18,13 @@ _RECORDED_PACKAGES = (
 
 def describe(experiment: Experiment) -> Description:
     backbone, data = experiment.model.backbone_component, experiment.data
-    leads = data.settings.leads
     records = data.fingerprints
     # Folds of an official split never touch its test.
     split = data.plan.unit if data.plan.folds else data.plan.split
     return Description(
-        classes=data.classes,
-        multilabel=data.task.multilabel,
-        fs=data.settings.fs,
-        window=data.settings.length,
-        leads=None if leads == "each" else leads if leads == "main" else list(leads),
-        resample=data.settings.resample,
-        pad=data.settings.pad,
+        **vars(data.inputs),
         beats=data.has_beats,
         test_leads=data.test_leads,
-        context=list(data.settings.context),
-        pipeline=data.pipeline.description,
         backbone=backbone.name if backbone else None,
         backbone_options=backbone.options if backbone else {},
         heads=[head.to_entry() for head in experiment.heads],

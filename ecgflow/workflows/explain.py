@@ -1,42 +1,38 @@
 """Explaining a run's network, on its test windows or on a new recording."""
 
-import copy
 import logging
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from numpy.typing import ArrayLike
-from torch import nn
-from tqdm import tqdm
 
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.errors import EcgflowError, unknown_name, warn
-from ecgflow.explain.attributor import Attributor
-from ecgflow.explain.axes import find_axes
-from ecgflow.explain.examples import Maps, Pictures, Windows
-from ecgflow.explain.folder import ExplanationFolder, describe, file_name
+from ecgflow.data.samples import draw_background
+from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.explain.examples import Windows
+from ecgflow.explain.folder import ExplanationFolder, file_name
 from ecgflow.explain.output import LogOdds, in_batches
+from ecgflow.explain.plots import draw_explanation
+from ecgflow.explain.session import Session
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.heads.head import SOFTMAX
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import Windows as Cut
+from ecgflow.report.pages import pool_explanations, write_report
+from ecgflow.report.source import Source
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.tasks.base import THRESHOLD
-from ecgflow.training.callbacks.explainer import AttributionCollector
-from ecgflow.training.callbacks.progress import quiet_lightning
-from ecgflow.training.module import ECGClassifier
-from ecgflow.training.trainers import attribution_trainer
-from ecgflow.transforms.pipeline import Pipeline
+from ecgflow.training.callbacks.explainer import Explainer
+from ecgflow.training.evaluation import best_device
+from ecgflow.training.module import ECGModule
 from ecgflow.utils.components import Component
-from ecgflow.utils.ranks import ALONE
-from ecgflow.workflows.samples import spread_over_subjects, stored_windows
+from ecgflow.workflows.loading import with_own_windows
 
 _log = logging.getLogger(__name__)
 
@@ -51,6 +47,8 @@ class Request:
     windows_per_class: int
     background: int
     is_runs_own: bool
+    out: Path | None
+    root: str | None
 
     @classmethod
     def of(
@@ -59,7 +57,11 @@ class Request:
         explainer: str | None = None,
         options: Mapping[str, Any] | None = None,
         windows_per_class: int | None = None,
+        out: str | os.PathLike[str] | None = None,
+        root: str | os.PathLike[str] | None = None,
     ) -> "Request":
+        if target := RunFolder(out) if out else None:
+            target.require_unused()
         description = run.read_description()
         if not description.backbone:
             raise EcgflowError(f"{run.path} has heads alone, and only a network can be explained.")
@@ -71,63 +73,69 @@ class Request:
         count = entry["windows_per_class"] if windows_per_class is None else windows_per_class
         if count < 1:
             raise EcgflowError(f"--windows must be 1 or more, but is {count}.")
-        return cls(run, description, component, count, entry["background"], name == own)
+        return cls(
+            run,
+            description,
+            component,
+            count,
+            entry["background"],
+            name == own,
+            target.path if target else None,
+            os.fspath(root) if root else None,
+        )
 
 
-def keep_background(request: Request, data: ECGDataModule) -> None:
-    """Drawn once, so that all of a run's explanations compare with the same windows."""
-    if not request.run.background.is_file():
-        rows = spread_over_subjects(data.windows_in("train"), request.description.seed)
-        stored_windows(data, rows.head(request.background)).save(request.run.background)
-
-
-@quiet_lightning()
-def explain_test_windows(
-    request: Request,
-    model: ECGClassifier,
-    data: ECGDataModule,
-    out: Path | None = None,
-    device: torch.device | None = None,
-) -> ExplanationFolder:
-    """Each for a true class, whatever the network predicts."""
-    keep_background(request, data)
-    run, description = request.run, request.description
-    tested = spread_over_subjects(
-        description.task.by_class(data.windows_in("test")), description.seed
-    )
-    chosen = copy.copy(data)
-    rows = tested.groupby("label", observed=True).head(request.windows_per_class).sort_index()
-    chosen.windows, chosen.ranks = rows, ALONE
-    _log.info("Explaining %d test windows with %s", len(rows), request.explainer.name)
-    usual = run.explain if request.is_runs_own else run.explain / file_name(request.explainer.name)
-    if (folder := ExplanationFolder(out or usual)).index.is_file():
-        _log.info("Once done, this replaces the maps in %s", folder.path)
-
-    background = Windows.load(run.background)
-    targets = pd.Index(description.classes).get_indexer(rows["label"])
-    collector = AttributionCollector(
-        lambda device: _attributor(request, model.backbone, data.pipeline, background, device),
-        targets.tolist(),
-    )
-    attribution_trainer(collector, device).test(model, datamodule=chosen, verbose=False)
-    pictures = _pictures(stored_windows(data, rows), data.pipeline, description.fs)
-    maps = Maps.over(pictures, targets, collector.found, description.classes)
-    layer = collector.attributor.layer
-    folder.write(maps, describe(description, request.explainer, len(background), layer))
+def explain_run(request: Request) -> ExplanationFolder:
+    """On its own test windows."""
+    run = request.run
+    splits = ["test"] if run.background.is_file() else ["train", "test"]
+    model, data = with_own_windows(run, request.root, splits)
+    folder = explain_test_windows(request, model.to(best_device()), data)
+    _show(folder, None if request.out else run)
     return folder
+
+
+def explain_folds(study: Source, requests: Sequence[Request]) -> ExplanationFolder:
+    """Each fold's network on its own test windows, and then all of them together."""
+    for request in requests:
+        place = explain_run(request).path.relative_to(request.run.path)
+    if not study.folder.report.is_file():  # Writing it pools them too.
+        pool_explanations(study)
+    _show(pooled := ExplanationFolder(study.folder.path / place), study.folder)
+    return pooled
+
+
+def explain_test_windows(
+    request: Request, model: ECGModule, data: ECGDataModule
+) -> ExplanationFolder:
+    _keep_background(request, data)
+    run, asked = request.run, request.explainer
+    usual = run.explain if request.is_runs_own else run.explain / file_name(asked.name)
+    explainer = Explainer(
+        request.out or usual,
+        asked.name,
+        asked.options,
+        windows_per_class=request.windows_per_class,
+        background=run.background,
+        seed=request.description.seed,
+        figures=False,  # A report would draw them again.
+    )
+    explainer.explain(model, data)
+    return ExplanationFolder(explainer.folder)
 
 
 def explain_recording(
     request: Request,
     record: Stream,
-    out: Path | None = None,
-    *,
-    target: str | None = None,
-    start_s: float = 0.0,
-    end_s: float | None = None,
-    beats: ArrayLike | None = None,
+    target: str | None,
+    start_s: float,
+    end_s: float | None,
+    beats: ArrayLike | None,
 ) -> ExplanationFolder:
     """Windows of each class that the network finds, for that class or else for `target`."""
+    if not request.run.background.is_file():  # The run was fitted without an explainer.
+        _log.info("The run keeps no background yet: drawing it from its training windows")
+        _keep_background(request, with_own_windows(request.run, request.root, ["train"])[1])
     model, run = StoredModel(request.run), request.description
     if target is not None and target not in run.classes:
         raise unknown_name("class", target, run.classes)
@@ -137,8 +145,8 @@ def explain_recording(
         raise EcgflowError(f"{record.name} has no readable window to explain.")
     network = model.probabilities(cut.signals, cut.context, readable, model.head(SOFTMAX))
     called = network == network.max(1, keepdims=True)
-    if run.multilabel and target is None:
-        called |= network > THRESHOLD
+    if target is None:
+        called |= run.task.members(run.task.decision_columns(network)["predicted"])
     found = sorted(
         (row, number if target is None else run.classes.index(target))
         for number, of_class in enumerate(called.T)
@@ -159,30 +167,34 @@ def explain_recording(
         fs=np.full(len(rows), float(cut.fs)),
         signal=cut.signals[rows],
     )
-    background = Windows.load(request.run.background)
-    attribute = _attributor(
-        request, model.backbone, model.pipeline, background, torch.device("cpu")
+    session = Session(
+        request.explainer,
+        LogOdds(model.backbone, run.task),
+        model.pipeline,
+        Windows.load(request.run.background),
+        fs=run.fs,
+        batch_size=run.batch_size,
+        seed=run.seed,
+        device=torch.device("cpu"),
     )
-    progress = tqdm(windows.signal, desc="Explaining", unit="window", leave=False, disable=None)
-    inputs = (in_batches(model.pipeline, torch.from_numpy(x)[None], 1)[0] for x in progress)
-    attributions = list(
-        map(attribute, inputs, targets.tolist(), torch.from_numpy(cut.context[rows]))
+    inputs = (in_batches(model.pipeline, torch.from_numpy(x)[None], 1)[0] for x in windows.signal)
+    maps = session.maps(
+        windows, zip(inputs, torch.from_numpy(cut.context[rows]), strict=True), targets
     )
-    pictures = _pictures(windows, model.pipeline, run.fs)
-    maps = Maps.over(pictures, targets, attributions, run.classes)
     decided = model.probabilities(
         windows.signal, cut.context[rows], readable[rows], model.head(None)
     )
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
     folder = ExplanationFolder(
-        out or RunFolder.numbered(request.run.explained_recordings / name).path
+        request.out or RunFolder.numbered(request.run.explained_recordings / name).path
     )
-    about = describe(run, request.explainer, len(background), attribute.layer)
+    about = session.about(run.beats, run.context, run.simulated)
     folder.write(
         maps,
         about | {"recording": record.name, "head": next(iter(model.heads))},
         head_predicted=run.task.decision_columns(decided)["predicted"],
     )
+    draw_explanation(folder)
     return folder
 
 
@@ -191,25 +203,16 @@ def _evenly(rows: np.ndarray, most: int) -> np.ndarray:
     return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 
 
-def _attributor(
-    request: Request,
-    backbone: nn.Module,
-    pipeline: Pipeline,
-    background: Windows,
-    device: torch.device,
-) -> Attributor:
-    run, signals = request.description, torch.from_numpy(background.signal).to(device)
-    inputs = in_batches(pipeline.to(device).eval(), signals, run.batch_size)
-    axes = find_axes(pipeline.steps, signals[0], run.fs)
-    model = LogOdds(backbone, run.multilabel)
-    return Attributor(request.explainer, model, inputs, axes, run.batch_size, run.seed)
-
-
-def _pictures(windows: Windows, pipeline: Pipeline, fs: float) -> Pictures:
-    axes = find_axes(pipeline.cpu().steps, torch.from_numpy(windows.signal[0]), fs)
-    if not (pictures := Pictures.of(windows, axes, fs)).has_times:
-        warn(
-            "The maps have no axes in Hz and seconds, and so no bands: data.pipeline has a step "
-            "that crops or reshapes, or that makes a map without `frequencies`."
+def _keep_background(request: Request, data: ECGDataModule) -> None:
+    """Drawn once, so that all of a run's explanations compare with the same windows."""
+    if not request.run.background.is_file():
+        draw_background(data, request.background, request.description.seed).save(
+            request.run.background
         )
-    return pictures
+
+
+def _show(folder: ExplanationFolder, owner: RunFolder | None) -> None:
+    if owner and owner.report.is_file():
+        write_report(owner.path)  # Which draws the explanation too.
+    else:
+        draw_explanation(folder)

@@ -10,12 +10,13 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.window_table import in_parts_with_ids
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training.history import History
+from ecgflow.training.module import ECGModule
 
 
 def reopen(
     run: RunFolder, description: Description, root: str | None, **changes: Any
-) -> tuple[ECGClassifier, ECGDataModule]:
+) -> tuple[ECGModule, ECGDataModule]:
     """`changes` are keys of `data`. The pipeline stays as fitted. No recording is read yet."""
     if root is None and description.data_root and Path(description.data_root).is_dir():
         root = description.data_root
@@ -33,12 +34,23 @@ def reopen(
     }
     # The caller assigns the windows' splits, so the DataModule's own plan is never used.
     data = ECGDataModule(**settings | changes, root=root, split="record")
-    data.pipeline = description.build_pipeline()
-    model = ECGClassifier(description.backbone, description.backbone_options)
-    model.build(
-        data.pipeline.output_shape, description.task, description.window_settings.context_width
+    model, pipeline = (
+        ECGModule(description.backbone, description.backbone_options),
+        description.build_pipeline(),
     )
-    run.load_best(model.backbone, data.pipeline)
+    model.build(description, pipeline.output_shape)
+    run.load_best(model.backbone, pipeline)
+    model.history = History({"pipeline": pipeline.state_dict()}, subjects=[])
+    data.serve(description, model.history.statistics)
+    return model, data
+
+
+def with_own_windows(
+    run: RunFolder, root: str | None, splits: list[str]
+) -> tuple[ECGModule, ECGDataModule]:
+    description = run.read_description()
+    model, data = reopen(run, description, root)
+    data.windows = own_windows(run.read_split(splits), description, data)
     return model, data
 
 
@@ -61,7 +73,7 @@ def own_windows(
         at = listed.get_indexer(part["window"])
         positions[at[at >= 0]] = part.index[at >= 0]
     is_found = positions >= 0
-    found = table.iloc[positions[is_found]].assign(split=rows["split"].to_numpy()[is_found])
+    found = table.loc[positions[is_found]].assign(split=rows["split"].to_numpy()[is_found])
     wrong = ~is_found & all_fit
     wrong[is_found] = found["label"].to_numpy() != rows["label"].to_numpy()[is_found]
     changed = {record for record in needed if now.get(record) != then.get(record)}

@@ -43,14 +43,19 @@ def claimed(
     experiment: Experiment, out: str | os.PathLike[str] | None, resume: bool, ranks: Ranks
 ) -> Iterator[RunFolder]:
     """A mistake is found before anything is written. Only the first rank touches the folder."""
-    experiment.data.ranks = ranks
+    data, data.ranks = experiment.data, ranks
+    if not (data.plan.trains and data.plan.tests):
+        raise EcgflowError(
+            "A run needs windows for training and for a test, so data.test_fraction must be "
+            f"between 0 and 1, but is {data.plan.test_fraction}."
+        )
     found = ranks.on_first(lambda: _find(experiment, out, resume))
     has_trained = ranks.on_first(lambda: bool(found and found.has_trained))
     ranks.on_each(lambda: preflight(experiment, has_trained))
     if ranks.count > 1:
         ranks.on_first(partial(_require_same_work, ranks.on_each(lambda: _work(experiment))))
     for name in SPLITS:
-        windows = experiment.data.windows_in(name)
+        windows = data.windows_in(name)
         _log.info("%s: %d windows of %d subjects", name, len(windows), windows.subject.nunique())
 
     with ExitStack() as locks:
@@ -142,6 +147,8 @@ def _start(experiment: Experiment, run: RunFolder) -> None:
     run.write_description(describe(experiment))
     write_text(run.config, experiment.resolved_yaml())
     write_tables(run.split, _split(experiment))
+    parts = [experiment.data.dataset_component, *(head.component for head in experiment.heads)]
+    experiment.model.warn_of_objects(f"The run {run.path}", [(p.kind, p.name) for p in parts])
 
 
 def _continue(experiment: Experiment, run: RunFolder) -> None:
@@ -188,7 +195,7 @@ def _split_digest(experiment: Experiment) -> str:
 
 def _work(experiment: Experiment) -> dict[str, Any]:
     settings = _flat(yaml.safe_load(experiment.resolved_yaml()))
-    return settings | {_DATA_PATH: None, "the recordings": experiment.data.store.folder.name}
+    return settings | {_DATA_PATH: None, "the recordings": experiment.data.store.key}
 
 
 def _require_same_work(of_ranks: list[dict[str, Any]]) -> None:

@@ -14,23 +14,21 @@ import yaml
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.sources import read_config
 from ecgflow.errors import EcgflowError, unknown_name
-from ecgflow.heads.features import open_features, stored_taps
-from ecgflow.heads.fitting import fit_heads
+from ecgflow.heads.features import stored_taps
+from ecgflow.heads.fitting import Workbench
 from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
+from ecgflow.heads.scoring import HeadScores
 from ecgflow.heads.streaming import probabilities_of
-from ecgflow.runs.folder import RunFolder
-from ecgflow.runs.results import Results, rows_of
-from ecgflow.training.callbacks.feature_exporter import export_features
-from ecgflow.training.callbacks.progress import can_draw_bars, quiet_lightning
-from ecgflow.training.callbacks.sklearn_heads import with_temperatures
-from ecgflow.training.evaluation import Evaluator
+from ecgflow.heads.trial import check_protocol
+from ecgflow.runs.folder import Description, RunFolder
+from ecgflow.runs.results import Results, add_details
+from ecgflow.training.callbacks.feature_exporter import FeatureExporter
+from ecgflow.training.evaluation import best_device
 from ecgflow.utils.files import atomic, write_text
 from ecgflow.workflows.loading import own_windows, reopen
-from ecgflow.workflows.preflight import check_head_protocols
 
 
-@quiet_lightning()
-def refit(
+def refit_run(
     run: RunFolder,
     entries: Sequence[Any],
     out: str | os.PathLike[str] | None = None,
@@ -45,10 +43,11 @@ def refit(
     heads = resolve_heads(entries, default_tap=known[0])
     if not heads:
         raise EcgflowError("There is no head to fit. Name some, as in --heads '[svm, knn]'.")
-    model.taps = taps_of(heads)
-    for tap in set(model.taps) - set(known):
+    taps = taps_of(heads)
+    for tap in set(taps) - set(known):
         raise unknown_name("tap", tap, known)
-    check_head_protocols(heads, old.split, old.subjects_known, old.multilabel)
+    for head in heads:
+        check_protocol(head, old.task, old.split, old.subjects_known)
     fitters = {package: version(package) for package in ("scikit-learn", "skops")}
     description = replace(old, heads=[h.to_entry() for h in heads], versions=old.versions | fitters)
 
@@ -56,32 +55,29 @@ def refit(
     target = RunFolder(out or RunFolder.unused_name(source.with_name(f"{source.name}-refit")))
     with atomic(target.path.resolve()) as scratch:
         new = RunFolder(scratch)
-        if set(model.taps) <= stored_taps(run.features / "train.npz"):
+        if set(taps) <= stored_taps(run.features / "train.npz"):
             shutil.copytree(run.features, new.features)
         else:
             data.windows = own_windows(run.read_split(), old, data)
-            export_features(Evaluator(model, data, None, can_draw_bars()), new.features)
-        for head in heads:
-            head.check_size(*open_features(new.features / "train.npz", head.tap).values.shape)
-        fit_heads(
-            heads,
-            new.features,
-            lambda ids: rows_of(run.read_split(["train"]), ids)["subject"].to_numpy(),
-            new.heads,
-            old.seed,
-        )
-
-        if old.temperatures:
-            description = with_temperatures(new, description, old.temperatures)
+            FeatureExporter(new.features, taps).export(model.to(best_device()), data)
         _copy_training(run, new)
+        bench = new.workbench(old)
+        for head in heads:
+            head.check_size(*bench.open("train", head).values.shape)
+        estimators = bench.fit_and_store(heads)
+        fitted = {
+            h.label: bench.finished(h, estimators[h.label], bool(old.temperatures)) for h in heads
+        }
+        if old.temperatures:
+            own = {SOFTMAX: old.temperatures[SOFTMAX]} if old.backbone else {}
+            own |= {label: head.temperature for label, head in fitted.items()}
+            description = replace(description, temperatures=own)
         config = read_config(run.config) | {"heads": description.heads}
         write_text(new.config, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
         new.write_description(description)
-        results = Results(description, run.read_tally())
-        fitted = new.load_heads(description)
-        _score(results, run.read_predictions(), fitted, new)
-        results.add_details(new, fitted, run.read_network_validation())
-        results.write(new)
+        scores = _scores(description, run.read_predictions(), fitted, bench)
+        add_details(scores, new, description, fitted, run.read_network_validation())
+        Results(description, run.read_tally(), scores).write(new)
     return target
 
 
@@ -97,15 +93,15 @@ def _copy_training(run: RunFolder, new: RunFolder) -> None:
             shutil.copytree(folder, Path(new.path, folder.name), ignore=skipped)
 
 
-def _score(
-    results: Results, earlier: pd.DataFrame, fitted: dict[str, FittedHead], new: RunFolder
-) -> None:
+def _scores(
+    run: Description, earlier: pd.DataFrame, fitted: dict[str, FittedHead], bench: Workbench
+) -> HeadScores:
+    scores, task = HeadScores(), run.task
     if len(network := earlier[earlier["head"] == SOFTMAX]):
-        columns = results.description.task.probability_columns
-        results.add(SOFTMAX, network, network[columns].to_numpy())
-    held_out = new.read_split(["test"])
-    for head in results.description.resolved_heads():
-        test = open_features(new.features / "test.npz", head.tap)
-        own = fitted[head.label]
-        probabilities = own.tempered(probabilities_of(own.estimator, test.values))
-        results.add(head.label, rows_of(held_out, test.windows), probabilities)
+        chances = network[task.probability_columns].to_numpy()
+        scores.add_test(SOFTMAX, task, network, chances, run.temperatures.get(SOFTMAX, 1.0))
+    for head in run.resolved_heads():
+        test, own = bench.open("test", head), fitted[head.label]
+        chances = own.tempered(probabilities_of(own.estimator, test.values))
+        scores.add_test(head.label, task, bench.windows_of(test.windows), chances, own.temperature)
+    return scores

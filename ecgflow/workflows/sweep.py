@@ -13,14 +13,15 @@ from ecgflow.config.flags import as_flags
 from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.metrics.bootstrap import METRICS
-from ecgflow.runs.folder import FORMAT, SWEEP_INDEX, RunFolder, read_json
+from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
 from ecgflow.runs.results import on_unseen_subjects
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
+from ecgflow.utils.run_format import FORMAT, read_json
 from ecgflow.utils.tables import write_table
 from ecgflow.workflows.crossval import cross_validate
-from ecgflow.workflows.fit import try_report
 from ecgflow.workflows.locking import OtherRunError
+from ecgflow.workflows.report import try_report
 from ecgflow.workflows.studies import fit_part, study_folder
 
 _log = logging.getLogger(__name__)

@@ -1,56 +1,76 @@
 """Scoring a run: on its own test split, or on other data."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
-import torch
 
+from ecgflow.config.experiment import Layer
+from ecgflow.config.finished_run import other_data, trainer_for_a_test
+from ecgflow.config.flags import separate_trainer_flags
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.splits import shared_subjects
 from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.heads.head import taps_of
+from ecgflow.heads.scoring import HeadScores
 from ecgflow.runs.folder import Description, RunFolder
-from ecgflow.runs.results import Results
-from ecgflow.training.callbacks.feature_exporter import score_test_split
-from ecgflow.training.callbacks.progress import can_draw_bars, quiet_lightning
-from ecgflow.training.evaluation import Evaluator
-from ecgflow.training.module import ECGClassifier
-from ecgflow.utils.ranks import Ranks
+from ecgflow.runs.pretrained import BundledRun
+from ecgflow.runs.results import Results, add_details
+from ecgflow.training.callbacks.progress import quiet_lightning
+from ecgflow.training.callbacks.scorer import Scorer
+from ecgflow.training.distributed.job import joined
+from ecgflow.training.module import ECGModule
+from ecgflow.training.trainers import test_with
 from ecgflow.workflows.loading import keep_records, own_windows, reopen
 
 _LONGEST_STRETCH = 4
 
 
 @quiet_lightning()
-def retest(
+def test_run(
     run: RunFolder,
-    source: Mapping[str, Any],
+    config: Layer | None,
+    flags: Sequence[str],
     window_s: float | None,
-    device: torch.device,
-    ranks: Ranks,
-) -> Results:
-    """Score a finished run on the windows that it held out, or on the data that `source` names.
+    out: str | os.PathLike[str] | None,
+) -> tuple[dict[str, Any], bool]:
+    """The scores on the windows that a run held out, or on other data, and whether this is rank 0.
 
     Args:
         run: The run, which is not changed.
-        source: Keys of `data`. With `root` alone, it is the run's own data in another place.
+        config: Its `data` keys name the other data, and so do those among the `flags`. With
+            `root` alone, it is the run's own data in another place.
         window_s: Cut a beat model's windows to this length.
-        ranks: They share the pass. Only the first's results have scores.
     """
-    model, data, results = ranks.own(lambda: _prepare(run, dict(source), window_s))
-    data.ranks = ranks
-    fitted = score_test_split(Evaluator(model, data, device, can_draw_bars()), run, results)
-    if results.description.split != "external" and not window_s:
-        ranks.on_first(lambda: results.add_details(run, fitted, run.read_network_validation()))
-    return results
+    flags, device_flags = separate_trainer_flags(flags)
+    source, trainer = other_data(config, flags), trainer_for_a_test(device_flags)
+    if isinstance(run, BundledRun) and not {"dataset", "dataset_options"} & set(source):
+        source["split"] = "official"  # It keeps no list of its test windows.
+
+    def finish() -> dict[str, Any]:
+        results.heads = scorer.results
+        if (tested := results.description).split != "external" and not window_s:
+            add_details(results.heads, run, tested, scorer.fitted, run.read_network_validation())
+        if out:
+            results.write(RunFolder(out))
+        return results.metrics
+
+    with joined(trainer) as ranks:
+        if out:
+            ranks.on_first(RunFolder(out).require_unused)
+        model, data, results = ranks.own(lambda: _prepare(run, source, window_s))
+        data.ranks, scorer = ranks, Scorer(ranks.own(lambda: run.load_heads(results.description)))
+        ranks.on_each(data.require_shares)
+        test_with(trainer, [scorer], model, data)
+        return ranks.on_first(finish), ranks.is_first
 
 
 def _prepare(
     run: RunFolder, changes: dict[str, Any], window_s: float | None
-) -> tuple[ECGClassifier, ECGDataModule, Results]:
+) -> tuple[ECGModule, ECGDataModule, Results]:
     require_positive(window_s=window_s)
     description, counts = run.read_description(), run.read_tally()
     root, official = changes.pop("root", None), changes.pop("split", None) == "official"
@@ -90,7 +110,7 @@ def _own_data(
     if lost := len(held_out) - len(data.windows):
         warn(f"{lost} test beat(s) have no whole, readable window of this length.")
     both = pd.concat([seen, tally(data.windows)], ignore_index=True)
-    return Results(replace(description, window=data.settings.length), both)
+    return Results(replace(description, window=data.settings.length), both, HeadScores())
 
 
 def _other_data(
@@ -102,8 +122,7 @@ def _other_data(
             f"The dataset {name} has the class(es) {abridged(strays)}, and the run knows only "
             f"{', '.join(description.classes)}. Test on a dataset with some of those."
         )
-    if data.task.multilabel and not description.multilabel:
-        raise EcgflowError(f"The run gives one class a window, and the dataset {name} has several.")
+    description.task.require_can_score(data.task, f"the dataset {name}")
     if data.has_beats != description.beats:
         kinds = ("back-to-back windows", "beats")
         raise EcgflowError(
@@ -136,7 +155,7 @@ def _other_data(
         simulated=description.simulated or data.simulated,
         subjects_known=description.subjects_known and data.subjects_known,
     )
-    return Results(tested, both, {"shared_subjects": len(shared)})
+    return Results(tested, both, HeadScores(), {"shared_subjects": len(shared)})
 
 
 def _require_fitting_input(description: Description, data: ECGDataModule) -> None:
@@ -145,12 +164,7 @@ def _require_fitting_input(description: Description, data: ECGDataModule) -> Non
         raise EcgflowError(f"The run reads {trained[0]} lead(s), but data.leads gives {shape[0]}.")
     if shape == trained:
         return
-    try:
-        with torch.no_grad():
-            fits = data.pipeline(torch.rand(1, *shape)).shape[1:] == data.pipeline.output_shape
-    except RuntimeError:
-        fits = False
-    if not fits or "signal" in taps_of(description.resolved_heads()):
+    if not data.pipeline.takes(shape) or "signal" in taps_of(description.resolved_heads()):
         raise EcgflowError(
             f"This run takes only windows of {trained[1]} samples. Another length needs a pipeline "
             "with `image`, and no head on the raw signal."

@@ -20,6 +20,7 @@ from ecgflow.heads import estimators, sizing, streaming
 from ecgflow.heads.features import FeatureWriter, open_features
 from ecgflow.heads.head import Head
 from ecgflow.preprocessing import windows
+from ecgflow.tasks.multiclass import MultiClass
 
 SETTINGS = windows.WindowSettings(250.0, 250)
 
@@ -52,7 +53,7 @@ def test_a_long_recordings_windows_are_never_all_in_memory(recording, monkeypatc
     # Under another name each time, or the second would find the first's store.
     renamed = (replace(recording, name=name) for name in "ab")
     prepared, peak = peak_of(lambda: prepare_store([next(renamed)], SETTINGS))
-    stored = prepared.signals_file.read(np.arange(len(prepared.table)))
+    stored = prepared.values.read_with_context(np.arange(len(prepared.table)))[0]
     np.testing.assert_array_equal(stored.reshape(2, -1), ecgflow.read(recording.path).signal)
     assert peak < stored.nbytes / 4
 
@@ -122,7 +123,9 @@ def test_sgd_streams_and_scores_like_a_balanced_logistic_regression(cohort, monk
     path, values, targets = cohort
     monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 500)
     head, rows = Head.from_entry("sgd", "fc"), np.arange(0, len(targets), 2)
-    fitted, peak = peak_of(lambda: head.fit(open_features(path, "fc").values, targets, 0, rows))
+    fitted, peak = peak_of(
+        lambda: head.fit(MultiClass("ABC"), open_features(path, "fc").values, targets, 0, rows)
+    )
     assert peak < values[rows].nbytes / 3
     reference = LogisticRegression(class_weight="balanced").fit(values[::2] / 9, targets[::2])
     expected = balanced_accuracy_score(targets[1::2], reference.predict(values[1::2] / 9))

@@ -9,7 +9,7 @@ from ecgflow.config.experiment import parse_experiment
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.selection import select_signals, select_windows
 from ecgflow.data.splits import SplitPlan, require_every_class
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.multiclass import MultiClass
 
 CLASSES = ["A", "B", "C"]
 
@@ -29,7 +29,7 @@ def cohort(subjects=(12, 5, 3), windows=10):
 
 def split(table, unit="subject", val=0.15, test=0.2, seed=0, **more):
     plan = SplitPlan(split=unit, val_fraction=val, test_fraction=test, seed=seed, **more)
-    return table.assign(split=table[unit].map(plan.assign(table, Task(CLASSES))))
+    return table.assign(split=table[unit].map(plan.assign(table, MultiClass(CLASSES))))
 
 
 def select(table, signals=None, windows=None, spacing="spread"):
@@ -58,7 +58,7 @@ def test_subjects_with_two_labels_stay_on_one_side_and_spread_both(seed):
 def test_a_split_that_lacks_a_class_is_refused():
     table = split(cohort()).query("split != 'val' or label != 'B'")
     with pytest.raises(ecgflow.EcgflowError, match="The val split has no usable window of B"):
-        require_every_class(table, Task(CLASSES), ["train", "val", "test"])
+        require_every_class(table, MultiClass(CLASSES), ["train", "val", "test"])
 
 
 def test_the_seed_and_not_the_order_decides():

@@ -34,7 +34,7 @@ def test_the_real_beat_sets_have_the_published_counts(physionet):
     assert set(table.loc[table["lead"] != "MLII", "record"]) == {"mitdb/102", "mitdb/104"}
     row = table.query("record == 'mitdb/114' and label == 'V'").iloc[0]
     expected = wfdb.rdrecord(physionet / "mitdb/114").p_signal[row.start - 432 : row.start + 433, 1]
-    np.testing.assert_allclose(data.store.signals_file.read([row.name])[0, 0], expected, atol=1e-6)
+    np.testing.assert_allclose(data.store.values.read([row.name])[0, 0], expected, atol=1e-6)
 
     for seed in range(20):
         windows = data.split_windows(ECGDataModule(seed=seed).plan)
@@ -53,8 +53,8 @@ def test_the_real_aami_split_has_the_published_counts(physionet):
 
 
 def test_the_real_four_class_cohort_has_one_rate_and_length(physionet):
+    data = parse_experiment(["cnn1d-rf.yaml"], [f"--data.root={physionet}"]).data
     with pytest.warns(ecgflow.EcgflowWarning, match="ST comes from stdb alone"):
-        data = parse_experiment(["cnn1d-rf.yaml"], [f"--data.root={physionet}"]).data
         windows = data.windows
     listed = {
         label: (physionet / database / "RECORDS").read_text().split()

@@ -14,6 +14,7 @@ from ecgflow.explain.axes import find_axes
 from ecgflow.explain.output import LogOdds
 from ecgflow.explain.summary import main_band
 from ecgflow.metrics.calibration import reliability
+from ecgflow.tasks.multiclass import MultiClass
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component
 
@@ -43,7 +44,7 @@ def attributor(name, backbone, background, **options):
         unflatten = Step(lambda x: x.view(-1, *background.shape[1:]))
         axes = find_axes(nn.Sequential(unflatten), background[0].flatten(0, -2), FS)
     component = Component.resolve("explainer", name, options)
-    return Attributor(component, LogOdds(backbone), background, axes, 4, seed=0)
+    return Attributor(component, LogOdds(backbone, MultiClass("ABC")), background, axes, 4, seed=0)
 
 
 def in_place(input_shape, num_classes):
@@ -63,7 +64,7 @@ def test_every_explainer_works_on_every_backbone(backbone):
     background, input = torch.randn(3, *shape), torch.randn(shape)
     original = input.clone()
     for name in EXPLAINERS:
-        given = {"model": LogOdds(network).eval(), "background": background}
+        given = {"model": LogOdds(network, MultiClass("ABC")).eval(), "background": background}
         explain = ecgflow.create("explainer", name, **given, **BRIEF.get(name, {}))
         # Grad-CAM keeps only what speaks for a class, which may be nothing for one of the two.
         maps = np.stack([explain(input, target) for target in (0, 1)])
@@ -92,7 +93,7 @@ def test_the_tuned_oznet_gets_the_plain_ones_maps():
 
 def test_the_explained_output_is_the_log_odds_even_where_the_network_is_sure():
     logits = torch.tensor([[1.0, -2.0, 0.5], [300.0, 0.0, 0.0]])
-    found = LogOdds(nn.Identity())(logits)
+    found = LogOdds(nn.Identity(), MultiClass("ABC"))(logits)
     torch.testing.assert_close(found[0], logits[0].softmax(0).logit())
     assert found[1, 0] == pytest.approx(300 - np.log(2))
 

@@ -13,6 +13,9 @@ import ecgflow
 from ecgflow.datasets.simulated import SimulatedCohort
 from ecgflow.heads.head import Head
 from ecgflow.heads.search import search, subject_folds
+from ecgflow.tasks.multiclass import MultiClass
+
+TASK = MultiClass(["A", "B", "C"])
 
 
 def overlapping_classes(counts, seed):
@@ -25,7 +28,7 @@ def test_a_balanced_svm_finds_the_rare_class_after_calibration_too():
     recalls = {}
     for balanced in (None, False):
         head = Head.from_entry({"name": "svm", "balanced": balanced}, "features")
-        estimator = head.fit(*overlapping_classes([900, 100], seed=0), seed=0)
+        estimator = head.fit(TASK, *overlapping_classes([900, 100], seed=0), seed=0)
         recalls[head.balanced] = recall_score(targets, estimator.predict_proba(features).argmax(1))
     assert recalls[False] < 0.3
     assert recalls[True] > 0.65
@@ -35,7 +38,7 @@ def test_a_head_that_takes_no_weights_cannot_be_balanced():
     assert not Head.from_entry("knn", "features").balanced
     head = Head.from_entry({"name": "knn", "balanced": True}, "features")
     with pytest.raises(ecgflow.EcgflowError, match="knn takes no weights"):
-        head.fit(*overlapping_classes([9, 9], seed=0), seed=0)
+        head.fit(TASK, *overlapping_classes([9, 9], seed=0), seed=0)
 
 
 def test_a_heads_own_types_load_only_if_its_factory_lists_them(tmp_path):
@@ -44,7 +47,7 @@ def test_a_heads_own_types_load_only_if_its_factory_lists_them(tmp_path):
 
     head = Head.from_entry(ecgflow.register("head", "tree")(tree).__name__, "features")
     features, targets = overlapping_classes([9, 9], seed=0)
-    fitted = head.fit(features, targets, seed=0)
+    fitted = head.fit(TASK, features, targets, seed=0)
     head.save(fitted, tmp_path)
     with pytest.raises(ecgflow.EcgflowError, match=r"not trusted: .*KDTree"):
         head.load(tmp_path)
@@ -52,7 +55,7 @@ def test_a_heads_own_types_load_only_if_its_factory_lists_them(tmp_path):
         "sklearn.metrics._dist_metrics.EuclideanDistance64",
         "sklearn.neighbors._kd_tree.KDTree",
     ]
-    loaded = head.load(tmp_path).estimator
+    loaded = head.load(tmp_path)
     np.testing.assert_array_equal(loaded.predict_proba(features), fitted.predict_proba(features))
 
 
@@ -60,15 +63,17 @@ def test_a_heads_own_types_load_only_if_its_factory_lists_them(tmp_path):
 def test_every_head_learns_and_survives_storage(name, tmp_path):
     head = Head.from_entry(name, "features")
     features, targets = overlapping_classes([100, 100], seed=1)
-    fitted = head.fit(*overlapping_classes([100, 100], seed=0), seed=0)
+    fitted = head.fit(TASK, *overlapping_classes([100, 100], seed=0), seed=0)
     head.save(fitted, tmp_path)
-    probabilities = head.load(tmp_path).estimator.predict_proba(features)
+    probabilities = head.load(tmp_path).predict_proba(features)
     np.testing.assert_array_equal(probabilities, fitted.predict_proba(features))
     assert (probabilities.argmax(1) == targets).mean() > 0.62
 
 
 def test_the_forest_tries_log2_plus_one_features():
-    forest = Head.from_entry("random-forest", "fc").fit(np.eye(100), np.arange(100) % 2, seed=0)
+    forest = Head.from_entry("random-forest", "fc").fit(
+        TASK, np.eye(100), np.arange(100) % 2, seed=0
+    )
     assert (forest.n_estimators, forest.max_features) == (100, 7)
 
 
@@ -87,12 +92,12 @@ def test_a_search_is_not_fooled_by_recognising_people():
     ]
     features += rng.normal(0, 0.01, features.shape)
     head = Head.from_entry({"name": "knn", "search": {"neighbors": [1, 75]}}, "features")
-    honest = search(head, features, targets, people.astype(str), seed=0)
-    leaky = search(head, features, targets, np.arange(300).astype(str), seed=0)
+    honest = search(head, TASK, features, targets, people.astype(str), seed=0)
+    leaky = search(head, TASK, features, targets, np.arange(300).astype(str), seed=0)
     assert honest["tried"][0]["balanced_accuracy"] < 0.85
     assert leaky["tried"][0]["balanced_accuracy"] > 0.99
 
-    folds, expected = subject_folds(targets, people.astype(str)), {}
+    folds, expected = subject_folds(TASK, targets, people.astype(str)), {}
     for neighbors in (1, 75):
         knn = ecgflow.create("head", "knn", neighbors=neighbors)
         expected[neighbors] = (

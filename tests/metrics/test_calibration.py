@@ -6,13 +6,15 @@ from scipy.special import expit, softmax
 from sklearn.calibration import calibration_curve
 
 import ecgflow
-from ecgflow.metrics.calibration import decision_reliability, fit_temperature, tempered
+from ecgflow.tasks.multiclass import MultiClass
+from ecgflow.tasks.multilabel import MultiLabel
 
 CHANCES = ["p_ARR", "p_CHF", "p_NSR"]
 
 
 @pytest.mark.parametrize("multilabel", [False, True])
 def test_a_known_temperature_is_found_and_mends_the_error(multilabel):
+    task = (MultiLabel if multilabel else MultiClass)("abc")
     rng = np.random.default_rng(0)
     logits = rng.normal(0, 1.5, (20_000, 3))
     if multilabel:
@@ -21,13 +23,9 @@ def test_a_known_temperature_is_found_and_mends_the_error(multilabel):
     else:
         truth, bold = softmax(logits, 1), softmax(2.5 * logits, 1)
         targets = rng.multinomial(1, truth).argmax(1)
-    assert fit_temperature(bold, targets) == pytest.approx(2.5, rel=0.03)
-    np.testing.assert_allclose(tempered(bold, 2.5, multilabel), truth, atol=1e-6)
-    assert (
-        decision_reliability(truth, targets).error
-        < 0.02
-        < decision_reliability(bold, targets).error
-    )
+    assert task.fit_temperature(bold, targets) == pytest.approx(2.5, rel=0.03)
+    np.testing.assert_allclose(task.tempered(bold, 2.5), truth, atol=1e-6)
+    assert task.reliability(truth, targets).error < 0.02 < task.reliability(bold, targets).error
 
 
 def test_the_error_equals_that_of_scikit_learns_curve():
@@ -36,7 +34,7 @@ def test_the_error_equals_that_of_scikit_learns_curve():
     right, sure = calibration_curve(chances.argmax(1) == targets, chances.max(1), n_bins=10)
     counts = np.histogram(chances.max(1), np.linspace(0, 1, 11))[0]
     expected = np.average(np.abs(right - sure), weights=counts[counts > 0])
-    assert decision_reliability(chances, targets).error == pytest.approx(expected)
+    assert MultiClass("abc").reliability(chances, targets).error == pytest.approx(expected)
 
 
 def test_each_head_is_tempered_by_the_validation_split_wherever_it_is_used(cli, quick):
@@ -57,7 +55,9 @@ def test_each_head_is_tempered_by_the_validation_split_wherever_it_is_used(cli, 
             for lead in ("II", "V1")
         ]
         chances, labels = pd.concat(rows)[CHANCES].to_numpy(), pd.concat(rows)["label"]
-        temperature = fit_temperature(chances, labels.map(run.classes.index).to_numpy())
+        temperature = MultiClass(run.classes).fit_temperature(
+            chances, labels.map(run.classes.index).to_numpy()
+        )
         assert scores["temperature"] == pytest.approx(temperature, rel=0.01)
         own = raw["head"] == head
         expected = softmax(np.log(raw.loc[own, CHANCES]) / scores["temperature"], 1)

@@ -7,10 +7,9 @@ from scipy import stats
 from sklearn import metrics
 from sklearn.metrics import f1_score
 
-from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference
+from ecgflow.metrics.bootstrap import confusions_by_subject, paired_difference, scores_of
 from ecgflow.metrics.scores import score, score_with_intervals
-from ecgflow.runs.results import score_predictions
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.multiclass import MultiClass
 
 
 @pytest.mark.parametrize("classes", ["AB", "ABCD"])
@@ -61,7 +60,7 @@ def test_always_guessing_one_class_scores_at_chance():
 def test_subjects_and_records_are_judged_by_their_mean_probabilities():
     table = pd.DataFrame({"p_A": [0.4, 0.4, 0.99, 0.3], "p_B": [0.6, 0.6, 0.01, 0.7]})
     table = table.assign(label=[*"AAAB"], subject=[*"pppq"], record=[*"xxyz"])
-    scores = score_predictions(table, Task(["A", "B"], False))
+    scores = MultiClass(["A", "B"]).score_table(table)
     assert scores["confusion"] == [[1, 2], [0, 1]]
     assert scores["per_subject"]["confusion"] == [[1, 0], [0, 1]]
     assert scores["per_record"]["confusion"] == [[1, 1], [0, 1]]
@@ -110,8 +109,8 @@ def test_a_paired_difference_matches_scipy_and_scikit_learn():
     confusions = [confusions_by_subject(targets, each, people, 3) for each in (first, second)]
     gaps = ((first == targets) * 1.0 - (second == targets)).reshape(30, 20).mean(1)
     expected = stats.bootstrap([gaps], np.mean, method="percentile", random_state=0)
-    found = paired_difference(*confusions, "accuracy")
+    found = paired_difference(*confusions, "accuracy", scores_of)
     np.testing.assert_allclose(found["interval"], expected.confidence_interval, atol=0.004)
     assert (found["p"] < 0.05) == (found["interval"][0] > 0)
-    f1 = paired_difference(*confusions, "macro_f1")["b"]
+    f1 = paired_difference(*confusions, "macro_f1", scores_of)["b"]
     assert f1 == pytest.approx(f1_score(targets, second, average="macro"))

@@ -112,7 +112,7 @@ def stored_context(root, classes):
         context=[*WIDTHS],
     )
     table = data.store.table
-    context = data.store.signals_file.read_with_context(table.index.to_numpy())[1]
+    context = data.store.values.read_with_context(table.index.to_numpy())[1]
     keys = table[["record", "lead", "start"]].astype(str)
     return pd.DataFrame(context, pd.MultiIndex.from_frame(keys)).sort_index()
 

@@ -53,16 +53,16 @@ def recording(tmp_path, monkeypatch):
 def test_the_store_holds_what_scipy_resamples(recording):
     prepared = prepare_store([recording], SETTINGS)
     expected = resample_poly(ecgflow.read(recording.path).signal, 64, 125, axis=1)[:, 256:1280]
-    stored = prepared.signals_file.read(np.arange(8))
+    stored = prepared.values.read_with_context(np.arange(8))[0]
     np.testing.assert_allclose(stored.reshape(2, -1), expected, atol=1e-6)
     assert with_ids(prepared.table).loc[5].tolist() == ["r:V1:512", "r", "007", "NA", "V1", 512]
 
 
 def test_named_leads_are_stacked(recording):
-    each = prepare_store([recording], SETTINGS).signals_file.read(np.array([4, 0]))
+    each = prepare_store([recording], SETTINGS).values.read_with_context(np.array([4, 0]))[0]
     stacked = prepare_store([recording], WindowSettings(128.0, 256, ("v1", "II")))
     assert with_ids(stacked.table)["window"][0] == "r:V1+II:256"
-    np.testing.assert_array_equal(stacked.signals_file.read(np.array([0]))[0], each[:, 0])
+    np.testing.assert_array_equal(stacked.values.read_with_context(np.array([0]))[0][0], each[:, 0])
 
 
 def test_the_store_is_keyed_by_content_and_settings(recording, monkeypatch):
@@ -82,7 +82,7 @@ def test_the_store_is_keyed_by_content_and_settings(recording, monkeypatch):
 
 
 def test_a_damaged_store_is_made_again(recording):
-    file = prepare_store([recording], SETTINGS).signals_file.path
+    file = prepare_store([recording], SETTINGS).values.path
     content = file.read_bytes()
     file.write_bytes(content[:100])
     with pytest.warns(ecgflow.EcgflowWarning, match="damaged"):

@@ -89,7 +89,7 @@ def test_it_scores_on_its_held_out_people_what_its_card_says(cli, physionet):
     assert (result.status, "warning" in result.err) == (0, False), result.err
     found = read_json(Path("tested/metrics.json"))
     assert (found["shared_subjects"], found["counts"]["test"]["subjects"]) == (0, 7)
-    card = (REPOSITORY / "docs" / "ready-model.md").read_text("utf-8")
+    card = (REPOSITORY / "docs" / "pretrained.md").read_text("utf-8")
     for name in "NSV":
         row = next(line for line in card.splitlines() if line.startswith(f"| Given | {name} |"))
         stated = float(row.split("|")[6].split()[0])

@@ -100,7 +100,9 @@ def test_a_moved_run_rebuilds_the_same_report_without_its_data(run, cli, tmp_pat
     moved = shutil.copytree(
         run, tmp_path / "run", ignore=shutil.ignore_patterns("figures", "*.html")
     )
-    monkeypatch.setattr("ecgflow.workflows.fit.reopen", lambda *_: pytest.fail("read the dataset"))
+    monkeypatch.setattr(
+        "ecgflow.workflows.loading.reopen", lambda *_: pytest.fail("read the dataset")
+    )
     assert cli("report", "run").out == "Report: run/report.html\n"
     assert (moved / "report.html").read_bytes() == (run / "report.html").read_bytes()
 

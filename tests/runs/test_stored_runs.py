@@ -20,7 +20,7 @@ import yaml
 from helpers import read_json
 from pandas.testing import assert_frame_equal
 
-from ecgflow.runs.folder import FORMAT
+from ecgflow.utils.run_format import FORMAT
 
 STORED = Path(__file__).parents[1] / "stored"
 

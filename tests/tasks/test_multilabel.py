@@ -14,8 +14,7 @@ from sklearn import metrics as reference
 import ecgflow
 from ecgflow import registry
 from ecgflow.metrics import bootstrap
-from ecgflow.metrics.epoch import epoch_metrics
-from ecgflow.metrics.multilabel import score_multilabel
+from ecgflow.tasks.multilabel import MultiLabel
 
 # Each class is a tone in a lead of its own. Whole hertz would give all windows one phase.
 TONES = {"slow": (0, 3.3), "middle": (5, 11.1), "fast": (11, 29.4)}
@@ -87,7 +86,7 @@ def test_scores_equal_scikit_learns():
     truth = (rng.random((300, 3)) < [0.1, 0.4, 0.7]).astype(int)
     chances = (0.25 * truth + 0.75 * rng.random(truth.shape)).round(1)  # With ties.
     called, subjects = chances > 0.5, np.arange(300) // 10
-    scores = score_multilabel(chances, truth, [f"{s:02}" for s in subjects], list("abc"))
+    scores = MultiLabel(list("abc")).score(chances, truth, [f"{s:02}" for s in subjects])
     balanced = [reference.balanced_accuracy_score(truth[:, c], called[:, c]) for c in range(3)]
     expected = {
         "accuracy": reference.accuracy_score(truth, called),
@@ -100,7 +99,11 @@ def test_scores_equal_scikit_learns():
     assert scores["confusion"] == reference.multilabel_confusion_matrix(truth, called).tolist()
     for key, (low, high) in scores["intervals"].items():
         assert low < scores[key] < high
-    logged = epoch_metrics(3, multilabel=True)(torch.tensor(called).long(), torch.tensor(truth))
+    logged = (
+        MultiLabel("abc")
+        .epoch_metrics()
+        .clone("train_")(torch.tensor(called).long(), torch.tensor(truth))
+    )
     for key in ("accuracy", "balanced_accuracy"):
         assert float(logged[f"train_{key}"]) == pytest.approx(expected[key])
 
@@ -114,7 +117,7 @@ def test_the_interval_of_the_roc_area_is_that_of_resampled_subjects(monkeypatch)
         reference.roc_auc_score(truth, chances, sample_weight=drawn[subjects])
         for drawn in bootstrap.draws(9)
     ]
-    found = score_multilabel(chances, truth, subjects.astype(str), "ab")["intervals"]
+    found = MultiLabel("ab").score(chances, truth, subjects.astype(str))["intervals"]
     assert found["macro_roc_auc"] == pytest.approx(np.quantile(areas, [0.025, 0.975]))
 
 

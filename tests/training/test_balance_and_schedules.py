@@ -9,8 +9,7 @@ from torch.optim import lr_scheduler
 
 import ecgflow
 from ecgflow.config.experiment import parse_experiment
-from ecgflow.metrics.epoch import epoch_metrics
-from ecgflow.training.module import ECGClassifier
+from ecgflow.tasks.multiclass import MultiClass
 from ecgflow.training.schedules import rate_factor
 
 UNEVEN = "--data.windows_per_class={ARR: 72, CHF: 24, NSR: 8}"
@@ -25,12 +24,15 @@ def linear_backbone():
 
 def test_a_balanced_loss_equals_scikit_learns():
     targets, logits = np.repeat([0, 1, 2], [80, 15, 5]), torch.randn(100, 3)
-    model = ECGClassifier("cnn1d", class_balance=1.0)
-    model.weigh_classes(targets)
+    loss = ecgflow.create(
+        "loss",
+        "cross-entropy",
+        class_weights=torch.tensor(MultiClass("ABC").class_weights(targets, 1.0)).float(),
+    )
     expected = compute_class_weight("balanced", classes=np.arange(3), y=targets)
-    np.testing.assert_allclose(model._class_weights, expected, rtol=1e-6)
+    np.testing.assert_allclose(loss.class_weights, expected, rtol=1e-6)
     weights = compute_sample_weight("balanced", targets)
-    assert model._loss(logits, torch.tensor(targets)).item() == pytest.approx(
+    assert loss(logits, torch.tensor(targets)).item() == pytest.approx(
         log_loss(targets, logits.double().softmax(1), sample_weight=weights), rel=1e-5
     )
 
@@ -93,7 +95,7 @@ def test_a_plateau_halves_the_rate_and_patience_ends_the_training(cli, quick):
 
 def test_an_epochs_macro_f1_equals_scikit_learns():
     logits, targets = torch.randn(99, 3), torch.randint(3, (99,))
-    found = epoch_metrics(3, multilabel=False)(logits, targets)["train_macro_f1"]
+    found = MultiClass("ABC").epoch_metrics()(logits, targets)["macro_f1"]
     assert found.item() == pytest.approx(f1_score(targets, logits.argmax(1), average="macro"))
 
 

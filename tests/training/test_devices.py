@@ -16,12 +16,12 @@ from torch.utils._pytree import tree_leaves
 import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
-from ecgflow.metrics.epoch import epoch_metrics
-from ecgflow.metrics.multilabel import score_multilabel
-from ecgflow.training import evaluation as passes
+from ecgflow.tasks.multiclass import MultiClass
+from ecgflow.tasks.multilabel import MultiLabel
+from ecgflow.training import evaluation
 from ecgflow.training.callbacks.checkpoints import RunCheckpointIO
 from ecgflow.training.callbacks.divergence import StopOnDivergence
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training.module import ECGModule
 from ecgflow.training.trainers import training_trainer
 from ecgflow.transforms.hht import HHT
 from ecgflow.transforms.pipeline import Pipeline
@@ -128,7 +128,7 @@ def test_no_batch_is_read_back_to_the_host(flags, monkeypatch):
         if model.trainer.is_last_batch:
             raise StopAsyncIteration
 
-    monkeypatch.setattr(ECGClassifier, "on_train_batch_end", note)
+    monkeypatch.setattr(ECGModule, "on_train_batch_end", note)
     monkeypatch.setattr(CPUAccelerator, "setup_device", lambda *_: None)
     for loop in ("fit_loop", "evaluation_loop"):  # They count the batches on the device, once.
         monkeypatch.setattr(f"pytorch_lightning.loops.{loop}.has_len_all_ranks", lambda *_: True)
@@ -142,9 +142,9 @@ def test_no_batch_is_read_back_to_the_host(flags, monkeypatch):
 
 
 def test_a_pass_copies_to_the_host_once_for_many_batches(cli, monkeypatch):
-    copied, real = [], passes._joined_on_host
+    copied, real = [], evaluation._joined_on_host
     monkeypatch.setattr(
-        passes, "_joined_on_host", lambda held: copied.append(len(held)) or real(held)
+        evaluation, "_joined_on_host", lambda held: copied.append(len(held)) or real(held)
     )
     assert cli("fit", "-c", "demo", *TINY, "--data.batch_size=4").status == 0
     assert copied == [12, 6, 6, 6]
@@ -153,7 +153,7 @@ def test_a_pass_copies_to_the_host_once_for_many_batches(cli, monkeypatch):
 def test_an_epochs_scores_are_those_of_the_final_test():
     logits, classes = torch.randn(99, 4), torch.randint(3, (99,))
     several = (torch.rand(99, 4) < torch.tensor([0, 0.2, 0.5, 1])).long()
-    final = score_multilabel(logits.sigmoid().numpy(), several.numpy(), ["a"] * 99, list("ABCD"))
+    final = MultiLabel("ABCD").score(logits.sigmoid().numpy(), several.numpy(), ["a"] * 99)
     with pytest.warns(UserWarning, match="classes not in y_true"):
         balanced = balanced_accuracy_score(classes, logits.argmax(1))
     f1 = f1_score(classes, logits.argmax(1), labels=range(3), average="macro")
@@ -161,7 +161,7 @@ def test_an_epochs_scores_are_those_of_the_final_test():
         (classes, [accuracy_score(classes, logits.argmax(1)), balanced, f1]),
         (several, [final["accuracy"], final["balanced_accuracy"], final["macro_f1"]]),
     ):
-        metrics = epoch_metrics(4, multilabel=targets.ndim > 1)
+        metrics = (MultiLabel if targets.ndim > 1 else MultiClass)("ABCD").epoch_metrics()
         for batch in zip(logits.split(10), targets.split(10), strict=True):
             metrics.update(*batch)
         assert [float(score) for score in metrics.compute().values()] == pytest.approx(expected)

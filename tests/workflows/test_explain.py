@@ -121,7 +121,9 @@ def test_maps_belong_to_test_windows_and_the_background_to_training(run):
 
 def test_a_moved_run_explains_a_new_recording_without_its_data(run, cli, tmp_path, monkeypatch):
     moved = shutil.copytree(run, tmp_path / "moved")
-    monkeypatch.setattr("ecgflow.workflows.fit.reopen", lambda *_: pytest.fail("read the dataset"))
+    monkeypatch.setattr(
+        "ecgflow.workflows.loading.reopen", lambda *_: pytest.fail("read the dataset")
+    )
     path = write_record(tmp_path / "new", simulate("CHF", 30, np.random.default_rng(5)))
     flags = ["--start=8", "--end=17", "--lead=v1", "--class=ARR"]
     result = cli("explain", moved, path, *flags)

@@ -14,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ecgflow
 from ecgflow.training import trainers
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training.module import ECGModule
 
 CLASSES = ["ARR", "CHF", "NSR"]
 
@@ -97,7 +97,7 @@ def test_the_network_learns(run):
     ids=" ".join,
 )
 def test_a_logged_loss_is_the_mean_over_its_own_batches(cli, monkeypatch, flags):
-    losses, real = {"train": [], "val": []}, ECGClassifier._step
+    losses, real = {"train": [], "val": []}, ECGModule._step
 
     def noted(model, batch, stage, *metrics):
         loss, trainer = real(model, batch, stage, *metrics), model.trainer
@@ -106,7 +106,7 @@ def test_a_logged_loss_is_the_mean_over_its_own_batches(cli, monkeypatch, flags)
             losses[stage] += [(turn, loss.item())] * len(batch.target)
         return loss
 
-    monkeypatch.setattr(ECGClassifier, "_step", noted)
+    monkeypatch.setattr(ECGModule, "_step", noted)
     flags = [*TINY, "--trainer.max_epochs=3", "--heads=[]", "--out=run", *flags]
     assert cli("fit", "-c", "demo", *flags).status == 0
     log = pd.read_csv("run/logs/metrics.csv")
@@ -219,7 +219,7 @@ def test_other_settings_still_score_every_test_window(flags, cli):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_stopped_run_exits_with_its_signals_status(cli, monkeypatch, number):
-    monkeypatch.setattr(ECGClassifier, "on_train_start", lambda _: signal.raise_signal(number))
+    monkeypatch.setattr(ECGModule, "on_train_start", lambda _: signal.raise_signal(number))
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert cli("fit", "--config", "demo.yaml", *TINY).status == 128 + number
@@ -233,7 +233,7 @@ def test_scores_and_features_come_from_the_best_epoch_not_the_last(cli, monkeypa
             model.backbone.blocks[6].norm.bias.data.fill_(100)
 
     assert cli("fit", "-c", "demo", *TINY, "--out", "one").status == 0
-    monkeypatch.setattr(ECGClassifier, "on_train_epoch_start", ruin_the_second_epoch)
+    monkeypatch.setattr(ECGModule, "on_train_epoch_start", ruin_the_second_epoch)
     flags = ["--trainer.max_epochs=2", "--monitor=val_loss", "--out", "two"]
     assert cli("fit", "-c", "demo", *TINY, *flags).status == 0
     one, two = ((tmp_path / run / "predictions.csv").read_text() for run in ("one", "two"))

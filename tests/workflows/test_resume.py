@@ -28,7 +28,7 @@ from helpers import (
 import ecgflow
 from ecgflow.training.callbacks import divergence
 from ecgflow.training.callbacks.checkpoints import RunCheckpoints
-from ecgflow.training.module import ECGClassifier
+from ecgflow.training.module import ECGModule
 from ecgflow.utils import files
 
 RIGGED = Path(__file__).parents[1] / "rigged.py"
@@ -59,7 +59,7 @@ def stopping_at(target, call=1, number=signal.SIGTERM):
 
 
 def in_epoch(epoch):
-    return stopping_at("ecgflow.training.module.ECGClassifier.on_train_epoch_start", epoch + 1)
+    return stopping_at("ecgflow.training.module.ECGModule.on_train_epoch_start", epoch + 1)
 
 
 def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli, tmp_path):
@@ -78,8 +78,8 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
         ("ecgflow.data.preparing.cut_windows", 5, signal.SIGINT, "Preparing"),
         ("ecgflow.workflows.locking.write_tables", 1, signal.SIGTERM, "Epoch 0"),
         ("ecgflow.training.callbacks.checkpoints.write_checkpoint", 2, signal.SIGINT, "Epoch 0"),
-        ("ecgflow.training.module.ECGClassifier.training_step", 8, signal.SIGTERM, "Epoch 2"),
-        ("ecgflow.training.module.ECGClassifier.test_step", 4, signal.SIGTERM, "24 val windows"),
+        ("ecgflow.training.module.ECGModule.training_step", 8, signal.SIGTERM, "Epoch 2"),
+        ("ecgflow.training.module.ECGModule.outputs", 4, signal.SIGTERM, "24 val windows"),
         ("ecgflow.heads.head.Head.save", 2, signal.SIGINT, "Fitting the head"),
         ("ecgflow.runs.results.write_json", 1, signal.SIGTERM, "Explaining"),
         ("ecgflow.explain.folder.write_table", 2, signal.SIGINT, "Explaining"),
@@ -123,7 +123,7 @@ def test_other_settings_resume_to_the_same_run_too(cli, tmp_path, flags):
 def test_a_training_that_stopped_early_is_not_taken_up_again(cli):
     early = {"class_path": "EarlyStopping", "init_args": {"monitor": "val_loss", "min_delta": 9}}
     command = [*SHORT, f"--trainer.callbacks+={json.dumps(early)}", "--trainer.max_epochs=9"]
-    with stopping_at("ecgflow.workflows.training.fit_heads"):
+    with stopping_at("ecgflow.heads.fitting.Workbench.fit"):
         assert cli(*command, "--out=run").err.count("Epoch ") == 4
     result = cli("fit", "--config=run/config.yaml", "--resume")
     assert (result.status, "Epoch " in result.err) == (0, False)
@@ -139,7 +139,7 @@ def test_a_best_epoch_that_is_ahead_of_the_last_checkpoint_keeps_its_score(cli, 
     best = Path("run/checkpoints/best.ckpt").read_bytes()
     assert torch.load("run/checkpoints/best.ckpt")["epoch"] == 2
     # With no step taken, the epoch is no worse than the one before it.
-    monkeypatch.setattr(ECGClassifier, "optimizer_step", lambda *a: a[-1]())
+    monkeypatch.setattr(ECGModule, "optimizer_step", lambda *a: a[-1]())
     assert cli(*command, "--resume").status == 0
     assert Path("run/checkpoints/best.ckpt").read_bytes() == best
 
@@ -265,7 +265,7 @@ def test_a_full_disk_breaks_no_store_checkpoint_or_features(cli, tmp_path, monke
     before = snapshot(tmp_path / "run/checkpoints")
     fails_on("run/checkpoints/last.ckpt")
     assert snapshot(tmp_path / "run/checkpoints") == before
-    with stopping_at("ecgflow.workflows.training.export_features"):
+    with stopping_at("ecgflow.training.callbacks.feature_exporter.FeatureExporter.export"):
         cli(*command)
     fails_on("run/features/train.npz")
     assert cli(*command).status == cli(*command, "--out=unbroken").status == 0
@@ -328,6 +328,6 @@ def test_a_long_epoch_is_not_finished_after_the_loss_has_gone(cli, monkeypatch):
     ecgflow.register("backbone", "spoiling")(spoiling(1, "loss"))
     monkeypatch.setattr(divergence, "_BATCHES_PER_CHECK", 4)
     batches = []
-    monkeypatch.setattr(ECGClassifier, "on_train_batch_start", lambda *_: batches.append(1))
+    monkeypatch.setattr(ECGModule, "on_train_batch_start", lambda *_: batches.append(1))
     assert cli(*SHORT, "--model.backbone=spoiling", "--data.batch_size=4").status == 2
     assert len(batches) == 4

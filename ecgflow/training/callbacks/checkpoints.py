@@ -11,7 +11,7 @@ from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from ecgflow.errors import EcgflowError
-from ecgflow.training.schedules import is_better
+from ecgflow.training.callbacks.plateau import is_better
 from ecgflow.utils.files import atomic
 from ecgflow.utils.ranks import Ranks
 

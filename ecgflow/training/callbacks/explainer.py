@@ -1,49 +1,132 @@
-"""The callback that explains the windows of a test pass."""
+"""The callback that explains a network's decisions on test windows."""
 
-from collections.abc import Callable, Sequence
+import copy
+import logging
+import os
+import warnings
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
-from pytorch_lightning import Callback, LightningModule, Trainer
-from tqdm import tqdm
+from pytorch_lightning import Callback, Trainer
 
-from ecgflow.data.batches import Batch
-from ecgflow.explain.attributor import Attribution, Attributor
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.samples import draw_background, spread_over_subjects, stored_windows
+from ecgflow.errors import EcgflowError, require_positive
+from ecgflow.explain.examples import Windows
+from ecgflow.explain.folder import ExplanationFolder
+from ecgflow.explain.output import LogOdds
+from ecgflow.explain.session import Session
+from ecgflow.explain.settings import DEFAULT_EXPLAINER
+from ecgflow.training.evaluation import evaluating
+from ecgflow.training.module import ECGModule, data_of
+from ecgflow.utils.components import Component
+
+_log = logging.getLogger(__name__)
 
 
-class AttributionCollector(Callback):
-    """Explains each window of a test pass for its class in `targets`, on the batch's device."""
+class Explainer(Callback):
+    """After a test, explains some test windows of each class, and writes the maps to a folder.
+
+    Each window is explained for a true class, whatever the network predicts. The folder gets
+    the files that a run has in `explain/`.
+
+    Args:
+        folder: Where the maps, tables and figures go. Earlier ones there are replaced.
+        explainer: A registered explainer.
+        explainer_options: That explainer's options.
+        windows_per_class: Test windows to explain, shared among a class's subjects.
+        background: How many training windows to compare them with, or the `background.npz` of an
+            earlier explanation.
+        seed: Of the choice of windows, and of the explainer. By default, that of seed_everything.
+        figures: Whether to draw the maps too.
+    """
 
     def __init__(
-        self, attributor_on: Callable[[torch.device], Attributor], targets: Sequence[int]
-    ) -> None:
-        self._attributor_on, self._targets = attributor_on, targets
-        self.found: list[Attribution] = []
-
-    def on_test_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._progress = tqdm(
-            desc="Explaining", total=len(self._targets), unit="window", leave=False, disable=None
-        )
-        self.attributor = self._attributor_on(pl_module.device)
-
-    def on_test_batch_end(
         self,
-        trainer: Trainer,
-        pl_module: LightningModule,
-        outputs: Any,
-        batch: Batch,
-        batch_idx: int,
-        dataloader_idx: int = 0,
+        folder: str | os.PathLike[str],
+        explainer: str = DEFAULT_EXPLAINER,
+        explainer_options: dict[str, Any] | None = None,
+        *,
+        windows_per_class: int = 10,
+        background: int | str | os.PathLike[str] = 64,
+        seed: int | None = None,
+        figures: bool = True,
     ) -> None:
-        for input, context in zip(batch.inputs, batch.context, strict=True):
-            self.found.append(self.attributor(input, self._targets[len(self.found)], context))
-            self._progress.update()
+        self.folder = Path(folder).expanduser()
+        self._component = Component.resolve("explainer", explainer, explainer_options)
+        self._given = Path(background) if isinstance(background, str | os.PathLike) else None
+        self._drawn = 1 if isinstance(background, str | os.PathLike) else background
+        require_positive(windows_per_class=windows_per_class, background=self._drawn)
+        self._windows_per_class, self._draws_figures = windows_per_class, figures
+        self._seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
+        self._background: Windows | None = None
 
-    def on_test_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._progress.close()
+    def check(self, model: ECGModule) -> None:
+        """Create the explainer for a copy of the network, so that a wrong option shows early."""
+        trial = LogOdds(copy.deepcopy(model.backbone).cpu(), model.inputs.task).eval()
+        background = torch.zeros(1, *model.input_shape)
+        with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
+            try:
+                self._component.create(model=trial, background=background, leads=1, seed=0)
+            except EcgflowError:
+                raise
+            except Exception:
+                return  # No mistake in the settings. It is reported after training.
 
-    def on_exception(
-        self, trainer: Trainer, pl_module: LightningModule, exception: BaseException
-    ) -> None:
-        if progress := getattr(self, "_progress", None):
-            progress.close()
+    def explain(self, model: ECGModule, data: ECGDataModule) -> None:
+        """Write the explanation now, on the model's device. One rank alone calls this."""
+        if not model.backbone_component:
+            raise EcgflowError("The model has heads alone, and only a network can be explained.")
+        task, folder = model.inputs.task, ExplanationFolder(self.folder)
+        tested = spread_over_subjects(task.by_class(data.windows_in("test")), self._seed)
+        rows = tested.groupby("label", observed=True).head(self._windows_per_class).sort_index()
+        background = Windows.load(self._given) if self._given else self._own_background(data)
+        _log.info("Explaining %d test windows with %s", len(rows), self._component.name)
+        if folder.index.is_file():
+            _log.info("Once done, this replaces the maps in %s", folder.path)
+        # Lightning tests in inference mode, which would block the gradients.
+        with torch.inference_mode(False), torch.no_grad(), evaluating(model):
+            session = Session(
+                self._component,
+                LogOdds(model.backbone, task),
+                data.pipeline,
+                background,
+                fs=data.settings.fs,
+                batch_size=data.batch_size,
+                seed=self._seed,
+                device=model.device,
+            )
+            batches = data.batches(rows, model.device)
+            examples = (pair for b in batches for pair in zip(b.inputs, b.context, strict=True))
+            targets = pd.Index(task.classes).get_indexer(rows["label"])
+            maps = session.maps(stored_windows(data, rows), examples, targets)
+        if not self._given:
+            background.save(folder.background)
+        folder.write(maps, session.about(data.has_beats, data.settings.context, data.simulated))
+        if self._draws_figures:
+            from ecgflow.explain.plots import draw_explanation
+
+            draw_explanation(folder)
+
+    def on_fit_start(self, trainer: Trainer, pl_module: Any) -> None:
+        """Check the explainer, and draw the background: later data may have no training split."""
+        self.check(pl_module)
+        if not self._given:
+            self._own_background(data_of(trainer))
+
+    def on_test_end(self, trainer: Trainer, pl_module: Any) -> None:
+        """Explain on the first rank, while the others wait."""
+        data = data_of(trainer)
+        data.ranks.on_first(lambda: self.explain(pl_module, data))
+
+    def _own_background(self, data: ECGDataModule) -> Windows:
+        if not data.windows_in("train").empty:
+            self._background = draw_background(data, self._drawn, self._seed)
+        if self._background is None:
+            raise EcgflowError(
+                "The data has no training windows to compare with. Give the Explainer the "
+                "background.npz of an earlier explanation as `background`."
+            )
+        return self._background

@@ -6,7 +6,6 @@ import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import timedelta
 from typing import Any
 
 from pytorch_lightning import Trainer
@@ -15,12 +14,10 @@ from torch import distributed
 
 from ecgflow.errors import EcgflowError, ReportedError, warn
 from ecgflow.training.callbacks.progress import quiet_lightning
-from ecgflow.training.distributed.watchdog import Lifeline
-from ecgflow.utils.ranks import ALONE, Ranks
+from ecgflow.training.distributed.watchdog import Watchdog
+from ecgflow.utils.ranks import ALONE, Ranks, patient_group
 
 _log = logging.getLogger(__name__)
-
-_NO_TIME_OUT = timedelta(days=3650)
 
 
 @contextmanager
@@ -35,8 +32,8 @@ def joined(trainer: Trainer) -> Iterator[Ranks]:
     launcher: Any = trainer.strategy.launcher
     with quiet_lightning():
         launcher.launch(trainer.strategy.setup_environment, trainer=trainer)
-    groups = [distributed.new_group(backend="gloo", timeout=_NO_TIME_OUT) for _ in range(2)]
-    ranks, lifeline = Ranks(groups[0]), Lifeline(groups[1])
+    groups = [patient_group() for _ in range(2)]
+    ranks, watchdog = Ranks(groups[0]), Watchdog(groups[1])
     # Lightning's own watch would kill the first rank before it has said what went wrong.
     launcher.procs.clear()
     shared = None
@@ -50,9 +47,9 @@ def joined(trainer: Trainer) -> Iterator[Ranks]:
                 shared = error
         ranks.on_each(lambda: None)
     except BaseException as error:
-        lifeline.leave(_exit_status(error))
+        watchdog.leave(_exit_status(error))
         raise
-    lifeline.leave(0)
+    watchdog.leave(0)
     for group in groups:
         distributed.destroy_process_group(group)
     if shared:

@@ -15,7 +15,7 @@ _NEWS_S = 1.0
 _ROUND_S = 10.0
 
 
-class Lifeline:
+class Watchdog:
     """A ring, in which each rank waits for one message from the rank before it.
 
     The message is an exit status and the rank that it comes from. A killed rank sends none, but

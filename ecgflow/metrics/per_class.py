@@ -8,21 +8,46 @@ import torch
 from numpy.typing import NDArray
 
 from ecgflow.metrics import bootstrap
-from ecgflow.metrics.calibration import decision_reliability
 from ecgflow.metrics.scores import against_rest
-from ecgflow.tasks.base import decided
 
 
-def score_multilabel(
+def outcomes_by_subject(
+    targets: NDArray[np.int64], predicted: NDArray[np.int64], subjects: Sequence[str]
+) -> NDArray[np.int64]:
+    """[subject in sorted order, class, has it, was called it].
+
+    An added last class, which every window has, was called where all the others are right.
+    """
+    names, rows = np.unique(np.asarray(subjects, str), return_inverse=True)
+    predicted = np.column_stack([predicted, (predicted == targets).all(1)])
+    targets = np.column_stack([targets, np.ones(len(rows), np.int64)])
+    counts = np.zeros((len(names), targets.shape[1], 2, 2), np.int64)
+    np.add.at(counts, (rows[:, None], np.arange(targets.shape[1]), targets, predicted), 1)
+    return counts
+
+
+def scores_of_outcomes(confusion: NDArray[Any]) -> dict[str, NDArray[np.float64]]:
+    (tn, fp), (fn, tp) = np.moveaxis(confusion[..., :-1, :, :], (-2, -1), (0, 1))
+    ill, well = tp + fn, tn + fp
+    balanced = (tp / np.maximum(ill, 1) + tn / np.maximum(well, 1)) / (1 + (well > 0))
+    present = np.maximum((ill > 0).sum(-1), 1)
+    return {
+        "accuracy": confusion[..., -1, 1, 1] / confusion[..., -1, 1, :].sum(-1),
+        "balanced_accuracy": (balanced * (ill > 0)).sum(-1) / present,
+        "macro_f1": (2 * tp / np.maximum(ill + tp + fp, 1)).sum(-1) / present,
+    }
+
+
+def score_each_class(
     probabilities: NDArray[np.floating],
+    predicted: NDArray[np.int64],
     targets: NDArray[np.int64],
     subjects: Sequence[str],
     classes: Sequence[str],
 ) -> dict[str, Any]:
     """The keys of `score_with_intervals`."""
-    predicted = decided(probabilities, multilabel=True)
-    counts = bootstrap.confusions_by_subject(targets, predicted, subjects, len(classes))
-    overall = bootstrap.scores_of(counts.sum(0))
+    counts = outcomes_by_subject(targets, predicted, subjects)
+    overall = scores_of_outcomes(counts.sum(0))
     scores = against_rest(probabilities, torch.tensor(predicted > 0), targets > 0, classes)
     ends = [bootstrap.f1_intervals(counts[:, number])[1] for number in range(len(classes))]
     for name, people, own in zip(classes, counts[:, :-1, 1].any(2).sum(0), ends, strict=True):
@@ -34,8 +59,7 @@ def score_multilabel(
         "mcc": scores["macro_mcc"],
         **scores,
         "confusion": counts.sum(0)[:-1].tolist(),
-        "calibration_error": decision_reliability(probabilities, targets).error,
-        "intervals": bootstrap.intervals(counts)
+        "intervals": bootstrap.intervals(counts, scores_of_outcomes)
         | {"macro_roc_auc": _roc_interval(probabilities, targets, subjects)},
     }
 

@@ -1,5 +1,9 @@
-"""The few windows that a run keeps, so that its report needs no recordings."""
+"""Writing a report, and keeping the few windows that spare it the recordings."""
 
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,77 +14,74 @@ from torch import nn
 
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.samples import spread_over_subjects, stored_windows
 from ecgflow.data.window_table import in_parts_with_ids, with_ids
+from ecgflow.datasets.http import no_downloads
+from ecgflow.errors import EcgflowError, warn
 from ecgflow.explain.axes import find_axes
-from ecgflow.explain.examples import Pictures, Windows
+from ecgflow.explain.examples import Pictures
 from ecgflow.heads.features import open_features, stored_taps
+from ecgflow.report.pages import runs_shown, write_report
+from ecgflow.report.source import confident_errors
 from ecgflow.runs.folder import RunFolder
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.kinds import task_of
+from ecgflow.training.module import ECGModule
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image
 from ecgflow.utils.tables import write_table
+from ecgflow.workflows.loading import with_own_windows
 
-_SHOWN_ERRORS = 6
 _PICTURE_SIDE = 256
 _EMBEDDED_WINDOWS = 600
 _FEWEST_EMBEDDED = 5
 
 
-def spread_over_subjects(windows: pd.DataFrame, seed: int) -> pd.DataFrame:
-    """The rows in an order whose every beginning is even over classes, and over their subjects."""
-    shuffled = windows.sample(frac=1, random_state=seed)
-    for group in (["label", "subject"], ["label"]):
-        turns = shuffled.groupby(group, observed=True).cumcount()
-        shuffled = shuffled.iloc[np.argsort(turns, kind="stable")]
-    return shuffled
+def rebuild_report(folder: Path, root: str | None) -> Path:
+    """Only what a run does not keep needs its recordings. A few traces are worth no download."""
+    for number, run in enumerate(runs_shown(folder)):
+        if _missing_errors(run) or (number == 0 and not run.embedding.is_file()):
+            with only_a_warning("Reading the test windows", "report", folder), no_downloads():
+                keep_samples(
+                    run, *with_own_windows(run, root, ["test"]), run.read_description().seed
+                )
+    return write_report(folder)
 
 
-def stored_windows(data: ECGDataModule, rows: pd.DataFrame) -> Windows:
-    """`rows` are of the store's table."""
-    rows = with_ids(rows)
-    settings, rates = data.settings, rows["record"].map(data.store.rates).to_numpy(float)
-    fs = np.full_like(rates, settings.fs) if settings.resample else rates
-    starts = rows["start"].to_numpy(float)
-    if data.has_beats:
-        starts = np.rint(starts * fs / rates) - settings.length // 2
-    return Windows(
-        window=rows["window"].to_numpy(str),
-        record=rows["record"].to_numpy(str),
-        subject=rows["subject"].to_numpy(str),
-        leads=np.array([settings.named_leads or [lead] for lead in rows["lead"]], str),
-        start_s=starts / fs,
-        fs=fs,
-        signal=data.store.signals_file.read(rows.index.to_numpy()),
-    )
+def try_report(folder: Path, root: str | None = None) -> None:
+    with only_a_warning("The report", "report", folder):
+        rebuild_report(folder, root)
 
 
-def confident_errors(predictions: pd.DataFrame, head: str, task: Task) -> pd.DataFrame:
-    """Each subject's worst comes first, so that one person cannot fill the list."""
-    wrong = predictions[predictions["head"] == head]
-    wrong = wrong[wrong["label"] != wrong["predicted"]]
-    chances = wrong[task.probability_columns].to_numpy()
-    if task.multilabel:  # Missing a class is an error too.
-        chances = np.abs(chances - task.members(wrong["label"]))
-    wrong = wrong.assign(confidence=chances.max(1))
-    ranked = wrong.sort_values("confidence", ascending=False, kind="stable")
-    ranked = ranked.drop_duplicates("window")  # Repeated folds test a window again.
-    turn = ranked.groupby("subject").cumcount().to_numpy()
-    return ranked.iloc[np.argsort(turn, kind="stable")].head(_SHOWN_ERRORS)
+@contextmanager
+def only_a_warning(what: str, command: str, folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # A plug-in, a full disk or too little memory.
+        cause = error if isinstance(error, EcgflowError) else f"{type(error).__name__}: {error}"
+        again = shlex.join(["ecgflow", command, str(folder)])
+        warn(f"{what} failed: {cause}\nModels and scores are saved. To try again: {again}")
 
 
-def missing_errors(run: RunFolder) -> set[str]:
+def keep_samples(run: RunFolder, model: ECGModule, data: ECGDataModule, seed: int) -> None:
+    with only_a_warning("Keeping the most confident errors", "report", run.path):
+        _keep_errors(run, data)
+    with only_a_warning("The feature embedding", "report", run.path):
+        _keep_embedding(run, model.backbone, data, seed)
+
+
+def _missing_errors(run: RunFolder) -> set[str]:
     """The windows that the report would show, of any head, and that the run does not keep."""
     kept = set(Pictures.load(run.errors).window) if run.errors.is_file() else set()
     return _error_windows(run) - kept
 
 
 def _error_windows(run: RunFolder) -> set[str]:
-    predictions, task = run.read_predictions(), Task.of(run.read_metrics())
+    predictions, task = run.read_predictions(), task_of(run.read_metrics())
     worst = (confident_errors(predictions, head, task) for head in predictions["head"].unique())
     return {window for of_head in worst for window in of_head["window"]}
 
 
-def keep_errors(run: RunFolder, data: ECGDataModule) -> None:
+def _keep_errors(run: RunFolder, data: ECGDataModule) -> None:
     shown, tested = _error_windows(run), data.windows_in("test")
     rows = tested[np.concatenate([p["window"].isin(shown) for p in in_parts_with_ids(tested)])]
     if rows.empty:
@@ -94,7 +95,7 @@ def keep_errors(run: RunFolder, data: ECGDataModule) -> None:
     Pictures.of(windows, axes, fs).save(run.errors)
 
 
-def keep_embedding(run: RunFolder, backbone: nn.Module, data: ECGDataModule, seed: int) -> None:
+def _keep_embedding(run: RunFolder, backbone: nn.Module, data: ECGDataModule, seed: int) -> None:
     """Test windows' features at the backbone's first tap, in two dimensions. It names the tap."""
     from sklearn.decomposition import PCA
     from sklearn.manifold import TSNE
@@ -128,7 +129,7 @@ def _features(
         at = {window: row for row, window in enumerate(stored.windows) if window in wanted}
         return stored.values[[at[window] for window in ids]]
     pipeline, backbone = data.pipeline.cpu().eval(), backbone.cpu().eval()
-    parts = data.store.signals_file.read_with_context(rows.index.to_numpy())
+    parts = data.store.values.read_with_context(rows.index.to_numpy())
     batches = zip(*(torch.from_numpy(part).split(data.batch_size) for part in parts), strict=True)
     return np.concatenate(
         [forward_with_taps(backbone, pipeline(x), [tap], x, c)[1][tap].numpy() for x, c in batches]

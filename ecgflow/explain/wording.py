@@ -1,0 +1,46 @@
+"""What figures, pages and the terminal say of an explanation."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ecgflow.errors import abridged
+from ecgflow.utils.numbers import number, span
+
+CONTEXT_IS_FIXED = "They show the waveform's part alone: each window's context is held fixed."
+CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
+BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
+_ROUGH = 0.25  # A completeness error.
+
+
+def what_is_explained(head: str) -> str:
+    own = "The maps explain the network's own output: its log-odds of a class."
+    if head == "softmax":
+        return own
+    return f"{own} They do not explain the {head} head, which makes its own decisions."
+
+
+def band_cells(band: Mapping[str, Any]) -> list[str]:
+    ends = [("low_hz", "high_hz"), ("low_hz_from", "low_hz_to"), ("high_hz_from", "high_hz_to")]
+    whole, *edges = (span([band[low], band[high]], ".3g", " to ") for low, high in ends)
+    return [whole, number(band["positive"], ".0%"), *edges]
+
+
+def check_cells(check: Mapping[str, Any]) -> list[str]:
+    changes = (number(-check[key], "+z.2f") for key in ("drop_top", "drop_random"))
+    return [number(check["completeness_error"], ".0%"), *changes, deletion_verdict(check)]
+
+
+def doubts(checks: Sequence[Mapping[str, Any]]) -> list[str]:
+    """In words, because a figure in a table is easily passed over."""
+    failed = [each["class"] for each in checks if not each["deletion_passed"]]
+    rough = [each["class"] for each in checks if each["completeness_error"] > _ROUGH]
+    texts = {
+        "Do not rely on the maps of {}: they fail the deletion check.": failed,
+        "The maps of {} are rough: they miss their sum by over a quarter. "
+        "More samples or steps help.": rough,
+    }
+    return [text.format(abridged(names, 8)) for text, names in texts.items() if names]
+
+
+def deletion_verdict(check: Mapping[str, Any]) -> str:
+    return "passed" if check["deletion_passed"] else "failed"

@@ -1,0 +1,20 @@
+"""The number of the run format, which each of its JSON files holds."""
+
+import json
+import operator
+from pathlib import Path
+from typing import Any
+
+from ecgflow.errors import EcgflowError, require_known_format
+
+FORMAT = 1
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+        found = operator.index(content["format"])
+    except (ValueError, KeyError, TypeError) as error:
+        raise EcgflowError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+    require_known_format(path, found, FORMAT)
+    return content
