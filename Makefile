@@ -2,8 +2,11 @@ PYTHON ?= python3
 RUNS ?= runs/results
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+WORKERS ?= 2
+# A file's tests stay together, because they share fixtures.
+PYTEST := -m pytest --numprocesses $(WORKERS) --dist loadfile
 
-.PHONY: install demo test test-oldest lint bench faults results ready-model
+.PHONY: install demo test test-all test-oldest lint bench faults results pretrained
 
 install: $(INSTALLED)
 
@@ -16,14 +19,17 @@ demo: install
 	$(BIN)/ecgflow fit --config demo.yaml
 
 test: install
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slow'
+
+test-all: test
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m slow
 
 # Turns each "name>=version" of pyproject.toml into a pin, but for the benchmarks' peers.
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	sed -nE '/^bench = /,/^]/d; s/^ +"([a-z0-9-]+)(\[.*\])?>=([0-9.]+)[^;"]*(;[^"]*)?.*/\1==\3\4/p' pyproject.toml > .venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --editable '.[dev]' --requirement .venv-oldest/pins.txt
-	.venv-oldest/bin/python -m pytest
+	OMP_NUM_THREADS=1 .venv-oldest/bin/python $(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .
@@ -44,7 +50,7 @@ results: install
 	$(BIN)/python reproduction/table.py $(RUNS)
 	$(BIN)/python reproduction/context_tables.py $(RUNS)
 
-ready-model: install
-	$(BIN)/ecgflow fit --config beats.yaml --out $(RUNS)/ready-model --resume
-	$(BIN)/python reproduction/bundle.py $(RUNS)/ready-model
-	$(BIN)/python benchmarks/ready_model.py
+pretrained: install
+	$(BIN)/ecgflow fit --config beats.yaml --out $(RUNS)/pretrained --resume
+	$(BIN)/python reproduction/bundle.py $(RUNS)/pretrained
+	$(BIN)/python benchmarks/pretrained_beats.py

@@ -1,11 +1,14 @@
 """A config's model as a scikit-learn estimator."""
 
+import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pytorch_lightning.utilities.seed import isolate_rng
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,6 +30,19 @@ _DATA_KEYS = (
     *("class_balance", "batch_size", "num_workers"),
 )
 _SECTIONS = ("data__", "model__", "trainer__", "heads__")
+
+
+@contextmanager
+def _own_random_numbers() -> Iterator[None]:
+    """A config seeds everything, which must not reach the splits and searches around a fit."""
+    before = {name: os.environ.get(name) for name in ("PL_GLOBAL_SEED", "PL_SEED_WORKERS")}
+    try:
+        with isolate_rng():
+            yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
 
 
 class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -67,6 +83,7 @@ class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: 
         return self
 
     @quiet_lightning()
+    @_own_random_numbers()
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Train on the windows, and keep the epoch that does best on some held-out subjects.
 
@@ -85,7 +102,8 @@ class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: 
             raise EcgflowError("Give fs, the sampling rate of the windows in Hz.")
         given = ECGDataModule.from_arrays(X, y, subjects=groups, fs=fs, test_fraction=0.0)
         keys |= {k: given.hparams[k] for k in ("dataset", "fs", "window", "leads", "test_fraction")}
-        own = {"data": keys, "explain": {"explainer": None}}
+        trainer = {"enable_progress_bar": False, "logger": False} | (content.get("trainer") or {})
+        own = {"data": keys, "trainer": trainer, "explain": {"explainer": None}}
         experiment = parse_experiment([{**content, **own}], flags)
         self._model, self._shape = _trained(experiment), given.settings.shape
         self.classes_ = given.dataset.labels.classes  # type: ignore[attr-defined]

@@ -21,6 +21,14 @@ REAL_FOLDERS = {
 }
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """A worker sends its reports as UTF-8, and a log may name a file that is in no encoding."""
+    report = yield
+    report.sections = [(t, s.encode(errors="replace").decode()) for t, s in report.sections]
+    return report
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated_environment(tmp_path_factory):
     """No test reaches a network, the user's cache or the user's data by accident."""

@@ -219,3 +219,30 @@ def write_beat_cohort(root, records=6):
         write_record(path, np.c_[signal, -0.5 * signal], 128, ("V1", "II"))
         wfdb.wrann(path.name, "atr", beats, list(kinds), write_dir=str(path.parent))
     return root
+
+
+def cohort_arrays(people=6, windows=6, leads=None, length=128, seed=0):
+    """x, y and subjects at 128 Hz. A class is a frequency, and each person has their own offset."""
+    rng, count = np.random.default_rng(seed), 3 * people * windows
+    person = np.arange(count) // windows
+    y = np.array(["slow", "mid", "fast"])[person % 3]
+    hz = np.array([3, 9, 24])[person % 3, None, None]
+    phase = rng.uniform(0, 2 * np.pi, (count, leads or 1, 1))
+    x = np.sin(2 * np.pi * hz * np.arange(length) / 128 + phase)
+    x += rng.normal(1, 0.3, 3 * people)[person, None, None] + rng.normal(0, 0.1, x.shape)
+    subjects = np.array([f"s{seed}p{number:02}" for number in person])
+    return (x if leads else x[:, 0]).astype(np.float32), y, subjects
+
+
+def small_network(leads=1, classes=3):
+    nn = torch.nn
+    layers = [nn.Conv1d(leads, 8, 9), nn.BatchNorm1d(8), nn.ReLU(), nn.AdaptiveMaxPool1d(1)]
+    return nn.Sequential(*layers, nn.Flatten(), nn.Linear(8, classes))
+
+
+def plain_trainer(**arguments):
+    from pytorch_lightning import Trainer
+
+    quiet = {"enable_progress_bar": False, "enable_model_summary": False, "logger": False}
+    usual = {"max_epochs": 2, "accelerator": "cpu", "enable_checkpointing": False}
+    return Trainer(**quiet | usual | arguments)

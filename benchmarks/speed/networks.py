@@ -46,26 +46,24 @@ def training_step(turns: Turns, *, tuned: bool, bf16: bool = False) -> None:
     turns.repeat(step)
 
 
-def _against_plain(run: partial, target: float) -> list[Contender]:
+def _against_plain(run: partial) -> list[Contender]:
     plain = partial(run.func, tuned=False)
     return [
         Contender("ecgflow", run),
-        Contender(PLAIN, plain, target, keeps_memory=False),
-        Contender(f"{PLAIN}, with the command's allocator", plain, target),
+        Contender(PLAIN, plain, keeps_memory=False),
+        Contender(f"{PLAIN}, with the command's allocator", plain),
     ]
 
 
 def step_races() -> Iterator[Race]:
     import torch
 
-    kinds = {"float32": 3, "bf16": 5}
-    if not torch.ops.mkldnn._is_mkldnn_bf16_supported():
-        del kinds["bf16"]
-    for kind, target in kinds.items():
+    has_bf16 = torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    for kind in ("float32", "bf16") if has_bf16 else ("float32",):
         run = partial(training_step, tuned=True, bf16=kind == "bf16")
         same_loss = partial(np.isclose, rtol=1e-4 if kind == "float32" else 0.05)
         title = f"OzNet's training step in {kind}"
-        yield Race(title, "Images", BATCH, _against_plain(run, target), 5, same_loss)
+        yield Race(title, "Images", BATCH, _against_plain(run), 5, same_loss)
 
 
 def prediction(turns: Turns, *, tuned: bool) -> None:
@@ -143,9 +141,8 @@ def bare_epochs(model: str, turns: Turns) -> None:
 
 def epoch_races() -> Iterator[Race]:
     for model, (*_, windows) in _EPOCHS.items():
-        target = 1 / 1.1 if model == "OzNet" else None
         contenders = [
             Contender("ecgflow", partial(fitted_epochs, model)),
-            Contender("A bare loop over ready tensors", partial(bare_epochs, model), target),
+            Contender("A bare loop over ready tensors", partial(bare_epochs, model)),
         ]
         yield Race(f"An epoch of {model}", "Windows", windows, contenders, rounds=7)

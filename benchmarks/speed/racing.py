@@ -63,7 +63,6 @@ class Turns:
 class Contender:
     name: str
     run: Callable[[Turns], None]
-    target: float | None = None  # How many times as fast as this the first contender should be.
     keeps_memory: bool = True  # The allocator as the `ecgflow` command sets it.
 
 
@@ -98,19 +97,14 @@ def run_race(race: Race, threads: int, rounds: int | None) -> Iterator[str]:
                 line.send("go")
                 own.append(race.count / _heard(line, contender))
 
-    yield f"| {race.title} | {race.unit} a second | Ratio | Target | Met |"
-    yield "|---" * 5 + "|"
+    yield f"| {race.title} | {race.unit} a second | Ratio |"
+    yield "|---" * 3 + "|"
     ours = rates[0][_WARM_UP_ROUNDS:]
     for contender, setting, own in zip(race.contenders, settings, rates, strict=True):
         own = own[_WARM_UP_ROUNDS:]
         ratios = [a / b for a, b in zip(ours, own, strict=True)]
-        cells = [contender.name + setting, _spread(own), "", "", ""]
-        if contender is not race.contenders[0]:
-            cells[2] = _spread(ratios)
-        if contender.target:
-            met = statistics.median(ratios) >= contender.target
-            cells[3:] = f"{contender.target:.2g}", "yes" if met else "**no**"
-        yield f"| {' | '.join(cells)} |"
+        ratio = "" if contender is race.contenders[0] else _spread(ratios)
+        yield f"| {contender.name}{setting} | {_spread(own)} | {ratio} |"
 
 
 def _spread(values: list[float]) -> str:

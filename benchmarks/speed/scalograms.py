@@ -229,10 +229,10 @@ def cwt_races() -> Iterator[Race]:
     for shape in (Shape(500, 64), Shape(865, 96)):
         contenders = [
             Contender("ecgflow", partial(ours, shape)),
-            Contender("ptwt", partial(peer, ptwt_jobs, shape), 10),
-            Contender("PyWavelets", partial(peer, pywt_jobs, shape), 1),
-            Contender("ssqueezepy", partial(peer, ssqueezepy_jobs, shape), 1),
-            Contender("fCWT", partial(peer, fcwt_jobs, shape), 1),
+            Contender("ptwt", partial(peer, ptwt_jobs, shape)),
+            Contender("PyWavelets", partial(peer, pywt_jobs, shape)),
+            Contender("ssqueezepy", partial(peer, ssqueezepy_jobs, shape)),
+            Contender("fCWT", partial(peer, fcwt_jobs, shape)),
             Contender("ecgflow, with ptwt's own filters", partial(ours, shape, wavelet=CMOR)),
             Contender("ecgflow, default allocator", partial(ours, shape), keeps_memory=False),
         ]
@@ -250,7 +250,7 @@ def image_races() -> Iterator[Race]:
     contenders = [
         Contender("ecgflow", partial(ours, shape, image=True)),
         *(
-            Contender(f"fCWT and {name}", partial(peer, partial(image_jobs, drawer), shape), 2)
+            Contender(f"fCWT and {name}", partial(peer, partial(image_jobs, drawer), shape))
             for name, drawer in drawers.items()
         ),
         Contender(

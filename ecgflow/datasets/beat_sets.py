@@ -85,7 +85,7 @@ class AamiBeats:
 
 
 class MixedBeats:
-    """The ready model's data: N, S, V and F beats of fixed records of three databases."""
+    """The pretrained model's data: N, S, V and F beats of fixed records of three databases."""
 
     classes = ("N", "S", "V", "F")
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
@@ -119,7 +120,9 @@ class Head:
     ) -> Any:
         """On `rows`, by default all. `features` may lie on disk."""
         chosen = np.arange(len(targets)) if rows is None else rows
-        return task.fit_estimator(lambda one: self._fit_one(features, one, seed, chosen), targets)
+        # The caller may have switched routing on, under which a Pipeline refuses our weights.
+        with config_context(enable_metadata_routing=False):
+            return task.fit_estimator(lambda y: self._fit_one(features, y, seed, chosen), targets)
 
     def _fit_one(
         self,

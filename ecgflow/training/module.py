@@ -41,7 +41,7 @@ _OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
     "adamw": torch.optim.AdamW,
     "rmsprop": torch.optim.RMSprop,
 }
-_STATE_KEY = "ECGModule"
+_STATE_KEY, _DATA_KEY = "ECGModule", "ECGDataModule"
 
 
 class ECGModule(LightningModule):
@@ -134,9 +134,15 @@ class ECGModule(LightningModule):
 
         `kwargs` replace constructor arguments. A backbone that was an object is given again there.
         """
-        model = super().load_from_checkpoint(
-            checkpoint_path, map_location, hparams_file, strict, weights_only, **kwargs
-        )
+        try:
+            model = super().load_from_checkpoint(
+                checkpoint_path, map_location, hparams_file, strict, weights_only, **kwargs
+            )
+        except KeyError as error:
+            raise EcgflowError(
+                f"{checkpoint_path} lacks {error}, so no Trainer wrote it. ecgflow.load opens a "
+                "pretrained model, and a run that has heads alone."
+            ) from error
         if model._inputs is None:
             settings, inputs = first_release_settings(Path(checkpoint_path))
             model, loaded = cls(**settings | kwargs), model
@@ -319,8 +325,8 @@ class ECGModule(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add what it takes to rebuild the network and its pipeline."""
-        subjects = self.history.subjects if self.history else []
-        checkpoint[_STATE_KEY] = {"inputs": self.inputs.to_entry(), "subjects": subjects}
+        checkpoint[_STATE_KEY] = self._entry()
+        getattr(checkpoint["state_dict"], "_metadata", {}).pop(_STATE_KEY, None)
         self.warn_of_objects("The checkpoint")
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -330,13 +336,26 @@ class ECGModule(LightningModule):
             self.build(Inputs.from_entry(own["inputs"]))
         elif own and (classes := own["inputs"]["classes"]) != self.classes:
             raise EcgflowError(f"The checkpoint has the classes {classes}, not {self.classes}.")
-        statistics = copy.deepcopy(checkpoint.get(ECGDataModule.__qualname__))
+        statistics = copy.deepcopy(checkpoint.get(_DATA_KEY))
         self.history = History(statistics, own.get("subjects", []))
+
+    def state_dict(self, *args: Any, **kwargs: Any) -> Any:
+        """As torch's. Its metadata describes the network, as a checkpoint does.
+
+        After training in spawned or forked ranks, nothing else comes back to the user's process.
+        """
+        state = super().state_dict(*args, **kwargs)
+        if self.history and hasattr(state, "_metadata"):
+            described = {_STATE_KEY: self._entry(), _DATA_KEY: self.history.statistics}
+            state._metadata[_STATE_KEY] = described
+        return state
 
     def load_state_dict(
         self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
     ) -> Any:
         """As torch's. The state of a network or a loss that is not built yet waits for it."""
+        if described := getattr(state_dict, "_metadata", {}).get(_STATE_KEY):
+            self.on_load_checkpoint(described)
         unbuilt = tuple(f"{part}." for part in ("backbone", "loss") if not hasattr(self, part))
         self._waiting = {key: value for key, value in state_dict.items() if key.startswith(unbuilt)}
         self.has_weights = True
@@ -350,6 +369,10 @@ class ECGModule(LightningModule):
             steps = [("transform", step["name"]) for step in self.inputs.pipeline]
             warn_of_objects(saved, [*own, *steps, *others])
         self.has_warned_of_objects = True
+
+    def _entry(self) -> dict[str, Any]:
+        subjects = self.history.subjects if self.history else []
+        return {"inputs": self.inputs.to_entry(), "subjects": subjects}
 
     def _load_waiting(self, part: str) -> None:
         keys = [key for key in self._waiting if key.startswith(f"{part}.")]

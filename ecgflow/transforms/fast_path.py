@@ -1,4 +1,4 @@
-"""When a transform may leave its plain form for one that is tuned for a CPU."""
+"""When a transform may leave its plain form for its fast path on a CPU."""
 
 import torch
 from torch import Tensor
@@ -8,7 +8,7 @@ _EXACT = ("none", "ieee")
 
 
 def allows_fast_path(values: Tensor) -> bool:
-    """The tuned forms write into their result, which has no gradient and cannot be traced."""
+    """The fast paths write into their result, which has no gradient and cannot be traced."""
     return (
         values.device.type == "cpu"
         and values.dtype == torch.float32

@@ -1,4 +1,4 @@
-"""The transforms' tuned CPU forms against their plain ones, which other tests tie to references."""
+"""The transforms' fast paths against their plain ones, which other tests tie to references."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,7 @@ def error_of(transform, inputs):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The names of the tuned forms that have run."""
+    """The names of the fast paths that have run."""
     seen = set()
 
     def spy(owner, method):

@@ -70,7 +70,10 @@ class SklearnHeads(Scorer):
         `unseen_subjects` is false where a test subject may have been in training.
         """
         if not (scores := self.results.by_head):
-            raise EcgflowError("The heads have no scores yet. Call trainer.test(model, data).")
+            raise EcgflowError(
+                "The heads have no scores yet. Call trainer.test(model, data). If that spawns or "
+                "forks its ranks, the scores are only in what it returns."
+            )
         return {label: own | {"unseen_subjects": self._are_unseen} for label, own in scores.items()}
 
     @property
