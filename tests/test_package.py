@@ -101,6 +101,7 @@ def as_git_url(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 def test_an_installed_copy_runs_the_bundled_demo_and_the_pretrained_model(package, tmp_path):
     source = tmp_path / "source"

@@ -30,6 +30,7 @@ def plug_in(tmp_path, monkeypatch):
     return install
 
 
+@pytest.mark.slow
 def test_the_example_plug_in_installs_and_trains_by_name(tmp_path, cli):
     source = shutil.copytree(REPOSITORY / "examples" / "ecgflow-tinynet", tmp_path / "source")
     site = pip_install(source, tmp_path / "site")

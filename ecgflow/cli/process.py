@@ -89,6 +89,7 @@ def plain_messages() -> Iterator[None]:
             warnings.simplefilter("always", EcgflowWarning)
             # Between our dependencies: nothing that a user of the command could act on.
             warnings.simplefilter("ignore", FutureWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)
             yield
     finally:
         logger.removeHandler(handler)

@@ -131,7 +131,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
     data.require_classes()
     model.build(data.inputs, data.input_shape)
     heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
-    settings = yaml.safe_load(cli.parser.dump(cli.config, skip_none=False))
+    settings = yaml.safe_load(cli.parser.dump(cli.config, skip_unset=False))
     if settings["data"]["root"]:  # So that the saved config works from any folder.
         settings["data"]["root"] = str(data.root.absolute())
     if (weights := settings["model"]["weights"]) and weights != IMAGENET:

@@ -49,6 +49,7 @@ def test_each_method_has_its_twin():
     assert expected < set(METHODS)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("name", METHODS)
 def test_every_bundled_config_runs(name, cli, databases, tmp_path):

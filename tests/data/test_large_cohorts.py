@@ -46,6 +46,7 @@ def recording(tmp_path, monkeypatch):
     return ecgflow.Recording(path=path, name="long", subject="a", label="A")
 
 
+@pytest.mark.slow
 def test_a_long_recordings_windows_are_never_all_in_memory(recording, monkeypatch):
     monkeypatch.setattr(preparing, "_HELD_BYTES", 1 << 16)
     monkeypatch.setattr(windows, "PIECE_VALUES", 1 << 15)
@@ -119,6 +120,7 @@ def test_feature_files_are_numpys_own_and_are_checked(cohort):
         open_features(path, "fc")
 
 
+@pytest.mark.slow
 def test_sgd_streams_and_scores_like_a_balanced_logistic_regression(cohort, monkeypatch):
     path, values, targets = cohort
     monkeypatch.setattr(streaming, "_ROWS_AT_ONCE", 500)
@@ -152,6 +154,7 @@ def test_a_kernel_svm_refuses_half_a_million_windows():
         Head.from_entry("logistic", "fc").check_size(500_000, 128)
 
 
+@pytest.mark.slow
 def test_both_ways_that_the_refusal_offers_work(run, cli, monkeypatch, tmp_path):
     monkeypatch.setitem(vars(estimators.svm), "_most_windows", (30, "too slow"))
     command = ["fit", "-c", "demo", *TINY, "--out=run"]

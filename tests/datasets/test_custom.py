@@ -309,6 +309,7 @@ GOOD = b"path,label,subject,split,fs,start_s,end_s\nARR/p0_a,A,01,train,250,0,9.
 GOOD += b'ARR/p0_a.hea,"B",01,train,,10,\nARR/p2_a.npz,NA,007,test,,,\n'
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=1000)
 @given(damaged([GOOD, GOOD.replace(b",", b";"), GOOD[42:]]), st.booleans())
 def test_any_input_gives_recordings_or_our_own_error(rows, content, skip_bad):

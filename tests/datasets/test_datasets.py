@@ -25,6 +25,7 @@ SMALL_BEAT_MODEL = [
 ]
 
 
+@pytest.mark.slow
 def test_the_real_beat_sets_have_the_published_counts(physionet):
     data = ECGDataModule("mitdb-beats", root=str(physionet), **BEATS)
     table = data.store.table
@@ -34,7 +35,8 @@ def test_the_real_beat_sets_have_the_published_counts(physionet):
     assert set(table.loc[table["lead"] != "MLII", "record"]) == {"mitdb/102", "mitdb/104"}
     row = table.query("record == 'mitdb/114' and label == 'V'").iloc[0]
     expected = wfdb.rdrecord(physionet / "mitdb/114").p_signal[row.start - 432 : row.start + 433, 1]
-    np.testing.assert_allclose(data.store.values.read([row.name])[0, 0], expected, atol=1e-6)
+    found = data.store.values.read_with_context([row.name])[0]
+    np.testing.assert_allclose(found[0, 0], expected, atol=1e-6)
 
     for seed in range(20):
         windows = data.split_windows(ECGDataModule(seed=seed).plan)

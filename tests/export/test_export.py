@@ -86,6 +86,7 @@ def assert_refused(cli, run, *words, flags=()):
     assert snapshot(run) == before
 
 
+@pytest.mark.slow
 def test_the_demo_exports_whole_and_quietly(cli, tmp_path, capfd):
     # Until batch norm has settled, the features barely vary, and the SVM magnifies their rounding.
     flags = [*TINY, *BRIEF_EXPLANATION, "--trainer.max_epochs=4", "--data.batch_size=4"]
@@ -113,6 +114,7 @@ def test_the_demo_exports_whole_and_quietly(cli, tmp_path, capfd):
         assert str(path).encode() not in file.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("window", "pipeline"),
     [
@@ -163,6 +165,7 @@ class Findings:
         ]
 
 
+@pytest.mark.slow
 def test_a_multilabel_run_gives_each_class_its_own_probability(cli, fit):
     ecgflow.register("dataset", "findings")(Findings)
     flags = ["--data.dataset=findings", '--model.backbone_options={"width": 4, "blocks": 1}']

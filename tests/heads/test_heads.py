@@ -125,6 +125,7 @@ def test_heads_run_on_the_signal_and_the_image_without_a_network(cli, tmp_path):
     assert cli("test", "run").out.strip() in result.out
 
 
+@pytest.mark.slow
 def test_a_refit_gives_what_a_new_fit_would_and_leaves_the_run(cli, run, tmp_path):
     before = snapshot(run)
     heads = "[svm, {name: logistic, tap: fc8, search: {C: [1e-3, 1]}}]"

@@ -62,6 +62,7 @@ def test_pieces_give_the_windows_of_the_whole_record(fs, beats, monkeypatch):
     assert 0 < whole.readable[:, 0].sum() < whole.readable[:, 1].sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".hea", ".csv"])
 def test_memory_does_not_grow_with_the_recording(ending, beat_run, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(windows, "PIECE_VALUES", 1 << 14)
@@ -206,6 +207,7 @@ def test_a_blocked_p_wave_is_no_beat():
     np.testing.assert_allclose(beats_of(signal) / FS, np.arange(0.66, 60, 1.6), atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_detector_reaches_an_f1_of_99_percent_on_mitdb(physionet):
     hits = errors = 0
     for header in (physionet / "mitdb").glob("*.hea"):

@@ -287,6 +287,7 @@ def test_any_way_of_saving_gives_the_same_signal(read, content):
 SHORT = ["\n".join(text.split("\n")[:14]).encode() for text in TABLES.values()]
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=2000)
 @given(damaged(SHORT), st.sampled_from([None, 360]), st.sampled_from([None, None, ".", ","]))
 def test_any_input_gives_a_record_or_our_own_error(read, content, fs, decimal):

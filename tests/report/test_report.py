@@ -112,6 +112,7 @@ def test_the_scores_of_a_test_get_no_report_and_are_told_so(run, cli):
     assert "has scores alone" in cli("report", "tested").err
 
 
+@pytest.mark.slow
 def test_odd_names_stay_plain_text(cli, quick, tmp_path, monkeypatch):
     drawn, draw_text = set(), RendererAgg.draw_text
 
@@ -160,7 +161,7 @@ def test_a_failed_report_costs_nothing_and_can_be_made_later(cli, quick, tmp_pat
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:
-        for target in ("report.drawing.Plot.save", "runs.samples.keep_embedding"):
+        for target in ("utils.drawing.Plot.save", "workflows.report._keep_embedding"):
             patch.setattr(f"ecgflow.{target}", fail)
         result = cli("fit", "-c", quick, "--report=true", "--trainer.logger=false", "--out=run")
     assert result.status == 0
@@ -186,6 +187,7 @@ def test_a_refit_shows_its_own_errors_and_downloads_nothing_for_them(cli, tmp_pa
     assert "does not keep" not in Page(tmp_path / "new").text
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_a_cross_validation_pools_scores_and_explanations(cli, quick, tmp_path):
     flags = ["--folds=2", "--data.val_fraction=0", *BRIEF_EXPLANATION, "--report=true"]
@@ -216,6 +218,7 @@ def test_a_cross_validation_pools_scores_and_explanations(cli, quick, tmp_path):
     assert "is no folder in it" in cli("report", "cv").err
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_every_cell_and_the_best_on_validation(cli, quick, tmp_path):
     grid = ["--grid=data.window=0,64,256", "--model.backbone=null", "--heads=[knn]"]
     assert cli("sweep", "-c", quick, *grid, "--out=sweep").status == 1

@@ -78,6 +78,7 @@ def on_two(tmp_path_factory):
     return folder / "run", result
 
 
+@pytest.mark.slow
 def test_one_checkpoint_scores_the_same_on_one_rank_and_on_two(on_two, tmp_path):
     run, fitted = on_two
     counts = read_json(run / "metrics.json")["counts"]
@@ -92,6 +93,7 @@ def test_one_checkpoint_scores_the_same_on_one_rank_and_on_two(on_two, tmp_path)
             assert (tmp_path / out / name).read_text() == (run / name).read_text()
 
 
+@pytest.mark.slow
 def test_everything_is_prepared_written_and_said_once(on_two):
     run, result = on_two
     for words in ("Fitting the head", "Explaining", "Writing", "Epoch 2: train_loss", "Try:"):
@@ -101,6 +103,7 @@ def test_everything_is_prepared_written_and_said_once(on_two):
     assert {"report.html", "explain", "heads"} < {path.name for path in run.iterdir()}
 
 
+@pytest.mark.slow
 def test_features_and_validation_cover_every_window_once(on_two, cli):
     run, _ = on_two
     assert cli("refit", run, "--heads=[svm, {name: knn, tap: signal}]", "--out=one").status == 0
@@ -116,6 +119,7 @@ def test_features_and_validation_cover_every_window_once(on_two, cli):
     assert score == pytest.approx(loss.item(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_two_torchrun_nodes_learn_what_one_device_does(tmp_path):
     """The nodes share no folder. Each takes half of the one batch that is an epoch."""
     fit = ["fit", "-c", "demo", *TINY, "--model.backbone=linear", "--model.lr=0.1", "--out=run"]
@@ -143,6 +147,7 @@ def test_two_torchrun_nodes_learn_what_one_device_does(tmp_path):
     np.testing.assert_allclose(*chances, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rig", "status"), [("KILL-0", -9), ("TERM-0", 143)])
 def test_a_killed_job_leaves_no_rank_and_resumes_to_the_same_weights(on_two, rig, status, tmp_path):
     assert rigged("fit", *ODD, *TWO, "--out=run", RIG=rig).status == status
@@ -157,6 +162,7 @@ def test_a_killed_job_leaves_no_rank_and_resumes_to_the_same_weights(on_two, rig
     assert generators[0]["python"] != generators[1]["python"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rig", ["raise-0", "raise-1", "KILL-1"])
 def test_a_failed_rank_ends_one_that_is_stuck_on_another_node(rig):
     results = slurm_tasks([["fit", *ODD]] * 2, RIG=rig)
@@ -167,6 +173,7 @@ def test_a_failed_rank_ends_one_that_is_stuck_on_another_node(rig):
     assert f"Rank {failed} failed" in results[1 - failed].err
 
 
+@pytest.mark.slow
 def test_a_run_resumed_on_other_devices_says_so(cli):
     assert rigged("fit", *ODD, *TWO, "--out=run", RIG="KILL-1").status == 1
     result = cli("fit", "--resume", "--out=run", "--trainer.devices=1")
@@ -174,6 +181,7 @@ def test_a_run_resumed_on_other_devices_says_so(cli):
     assert read_json(Path("run/run.json"))["earlier_devices"] == [{"trainer.devices": "2"}]
 
 
+@pytest.mark.slow
 def test_a_script_fits_twice_on_the_same_devices_and_no_others(quick, tmp_path):
     (tmp_path / "script.py").write_text(
         "import ecgflow\nfor devices in (2, 2, 1):\n"
@@ -186,6 +194,7 @@ def test_a_script_fits_twice_on_the_same_devices_and_no_others(quick, tmp_path):
     assert "In a script, give every fit the same" in result.err
 
 
+@pytest.mark.slow
 def test_nodes_with_other_data_are_refused_in_one_message(tmp_path):
     other = ["fit", *ODD, "--data.dataset_options.seed=1"]
     first, second = slurm_tasks([["fit", *ODD], other])
@@ -194,6 +203,7 @@ def test_nodes_with_other_data_are_refused_in_one_message(tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.slow
 def test_a_slow_head_trips_no_time_out_in_a_cross_validation(quick, tmp_path):
     """The second fold's collectives come after a head that takes longer than they may wait."""
     strategy = {"class_path": "DDPStrategy", "init_args": {"timeout": "0:00:15"}}
@@ -206,6 +216,7 @@ def test_a_slow_head_trips_no_time_out_in_a_cross_validation(quick, tmp_path):
     assert sorted(pooled["window"]) == sorted(pd.read_csv("cv/fold-1/split.csv")["window"])
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_a_cell_that_fails_on_every_rank(quick):
     result = rigged("sweep", "-c", quick, "--grid=model.lr=1e30,-1,0.001", *TWO, "--out=sweep")
     table = pd.read_csv("sweep/sweep.csv")

@@ -121,6 +121,7 @@ def test_torchvision_weights_are_fetched_once_and_checked(hub, tmp_path, monkeyp
     assert len(hub.asked) == 2
 
 
+@pytest.mark.slow
 def test_timm_weights_are_fetched_from_the_hub(hub, tmp_path):
     state = timm.create_model("test_resnet").state_dict()
     hub.content = safetensors.torch.save(state)

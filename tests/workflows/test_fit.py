@@ -99,9 +99,9 @@ def test_the_network_learns(run):
 def test_a_logged_loss_is_the_mean_over_its_own_batches(cli, monkeypatch, flags):
     losses, real = {"train": [], "val": []}, ECGModule._step
 
-    def noted(model, batch, stage, *metrics):
-        loss, trainer = real(model, batch, stage, *metrics), model.trainer
-        if not trainer.sanity_checking:
+    def noted(model, logits, batch, stage, *metrics):
+        loss, trainer = real(model, logits, batch, stage, *metrics), model.trainer
+        if not trainer.sanity_checking and not trainer.testing:
             turn = trainer.current_epoch if stage == "train" else trainer.global_step
             losses[stage] += [(turn, loss.item())] * len(batch.target)
         return loss

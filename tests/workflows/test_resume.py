@@ -62,6 +62,7 @@ def in_epoch(epoch):
     return stopping_at("ecgflow.training.module.ECGModule.on_train_epoch_start", epoch + 1)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli, tmp_path):
     assert python(RIGGED, *WHOLE, "--out=killed", RIG="KILL-0").status == -signal.SIGKILL
     assert "fit --resume --out killed" in cli("test", "killed").err
@@ -72,6 +73,7 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
     assert faults.differences(moved, run) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("target", "call", "number", "repeated"),
     [
@@ -272,6 +274,7 @@ def test_a_full_disk_breaks_no_store_checkpoint_or_features(cli, tmp_path, monke
     assert faults.differences(tmp_path / "run", tmp_path / "unbroken") == []
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_prepare_a_shared_cache_once(quick, tmp_path, monkeypatch):
     monkeypatch.setenv("ECGFLOW_CACHE", str(tmp_path / "cache"))
     with ThreadPoolExecutor() as pool:
@@ -282,6 +285,7 @@ def test_two_runs_at_once_prepare_a_shared_cache_once(quick, tmp_path, monkeypat
     assert faults.differences(tmp_path / "runs/quick", tmp_path / "runs/quick-2") == []
 
 
+@pytest.mark.slow
 def test_random_kills_all_resume():
     result = python(faults.__file__, "--kills=3")
     assert (result.status, result.out.count("resumed to the same run")) == (0, 3), result

@@ -119,6 +119,7 @@ def test_a_sweep_survives_a_failed_cell_and_skips_finished_ones(cli, quick, tmp_
     assert "Wilcoxon over 2 cells" in cli("compare", *sides).out
 
 
+@pytest.mark.slow
 def test_a_sweep_of_folds_validates_each_head_and_keeps_earlier_cells(cli, quick, tmp_path):
     sweep = ["sweep", "-c", quick, "--model.backbone=null", "--heads=[logistic]", "--folds=2"]
     sweep += ["--grid", "data.pipeline=[zscore],[minmax, savgol]", "--out=out", "--grid"]
