@@ -124,6 +124,7 @@ def test_a_notebook_cell_can_run_again():
     assert ecgflow.create("head", "mine") == 2
 
 
+@pytest.mark.slow
 def test_a_registered_backbone_trains_from_python():
     assert ecgflow.register("backbone", "mine")(linear) is linear
     assert ecgflow.available("backbone", "m*") == ["mine"]

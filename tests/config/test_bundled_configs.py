@@ -70,6 +70,7 @@ def test_every_bundled_config_runs(name, cli, databases, tmp_path):
         checkpoint.unlink()  # Gigabytes, over all configs.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEPS)
 @pytest.mark.filterwarnings("ignore:data.windows_per_class names")
 def test_every_value_of_a_bundled_sweep_gives_a_valid_config(name, monkeypatch):
@@ -90,6 +91,7 @@ def test_every_value_of_a_bundled_sweep_gives_a_valid_config(name, monkeypatch):
                     assert settings[section][name] == value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SWEEPS)
 def test_a_cell_of_every_bundled_sweep_runs(name, cli, databases, tmp_path, monkeypatch):
     monkeypatch.setenv("TORCH_HOME", str(tmp_path))

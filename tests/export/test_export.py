@@ -140,11 +140,13 @@ def test_a_network_exports_its_softmax_and_its_taps(cli, fit):
     assert_refused(cli, run, "Did you mean 'softmax'", flags=["--head", "softmx"])
 
 
+@pytest.mark.slow
 def test_an_lstm_exports(cli, fit):
     flags = ['--model.backbone_options={"steps": 5, "first_units": 6, "second_units": 6}']
     assert_exports(cli, fit(backbone="lstm", flags=flags))
 
 
+@pytest.mark.slow
 def test_every_built_in_head_exports_without_a_network(cli, fit):
     run = fit(heads=HEADS)
     for head in ecgflow.load(run).heads:
@@ -199,6 +201,7 @@ class Lambda(torch.nn.Module):
         return self.function(inputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("layer", "reason"),
     [

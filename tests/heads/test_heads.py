@@ -140,6 +140,7 @@ def test_a_refit_gives_what_a_new_fit_would_and_leaves_the_run(cli, run, tmp_pat
     assert ecgflow.load("new").heads == ["svm", "logistic", "softmax"]
 
 
+@pytest.mark.slow
 def test_a_refit_on_stored_features_needs_no_data(cli, run, tmp_path, monkeypatch):
     shutil.copytree(run, "run")
     monkeypatch.delattr(SimulatedCohort, "recordings")

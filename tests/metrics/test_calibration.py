@@ -37,6 +37,7 @@ def test_the_error_equals_that_of_scikit_learns_curve():
     assert MultiClass("abc").reliability(chances, targets).error == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_each_head_is_tempered_by_the_validation_split_wherever_it_is_used(cli, quick):
     for out, calibrate in (("raw", False), ("run", True)):
         result = cli(

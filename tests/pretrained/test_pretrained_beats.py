@@ -73,6 +73,7 @@ def test_other_commands_say_why_not_and_write_nothing_into_the_package(cli, comm
     assert set(FOLDER.rglob("*")) == before
 
 
+@pytest.mark.slow
 def test_a_bundled_run_predicts_as_the_run_did(cli, databases, tmp_path):
     flags = [f"--data.root={databases}", "--trainer.max_epochs=1", *SCORES_ONLY]
     assert cli("fit", "-c", "beats.yaml", *flags, "--out=run").status == 0

@@ -96,6 +96,7 @@ def test_the_errors_shown_are_the_most_confident_with_their_own_traces(cli, quic
     np.testing.assert_allclose(again.iloc[0], worst.filter(like="p_").astype(float), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_moved_run_rebuilds_the_same_report_without_its_data(run, cli, tmp_path, monkeypatch):
     moved = shutil.copytree(
         run, tmp_path / "run", ignore=shutil.ignore_patterns("figures", "*.html")

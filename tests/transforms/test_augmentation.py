@@ -72,6 +72,7 @@ def test_a_bad_option_is_named(name, options):
         augmenter(name, **options)
 
 
+@pytest.mark.slow
 def test_augmentation_changes_the_training_and_no_test(cli, quick):
     for out, pipeline in (("plain", "[upright]"), ("run", f"[{', '.join(NAMES)}, upright]")):
         assert cli("fit", "-c", quick, f"--data.pipeline={pipeline}", "--out", out).status == 0

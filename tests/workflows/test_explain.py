@@ -57,6 +57,7 @@ def maps_of(folder):
     return dict(np.load(folder / "maps.npz"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize("transform", TRANSFORMS)
 def test_a_planted_band_is_recovered_and_lost_with_random_weights(transform, cli, tmp_path):

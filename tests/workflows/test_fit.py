@@ -143,6 +143,7 @@ def test_tensorboard_has_the_curves_and_the_scores(run):
     assert events.Scalars("test_svm_accuracy")[0].value == pytest.approx(accuracy)
 
 
+@pytest.mark.slow
 def test_the_saved_config_repeats_the_run_exactly(run, cli, tmp_path):
     config = yaml.safe_load((run / "config.yaml").read_text())
     assert config["data"]["pipeline"][1]["voices"] == 10

@@ -102,6 +102,7 @@ def test_each_stage_is_taken_up_where_it_stopped(
     assert faults.differences(tmp_path / "run", run) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -249,6 +250,7 @@ def room_for(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 def test_a_full_disk_breaks_no_store_checkpoint_or_features(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("ECGFLOW_CACHE", str(tmp_path / "cache"))
     command = [*SHORT, "--heads=[{name: logistic, tap: input}]", "--resume", "--out=run"]

@@ -49,6 +49,7 @@ def test_folds_test_every_subject_once_with_a_fresh_model(cli, quick, tmp_path):
     assert compared["wilcoxon"]["a"] == pytest.approx(by_fold.mean())
 
 
+@pytest.mark.slow
 def test_repeated_hold_outs_resplit_the_same_windows_and_resume(cli, quick, tmp_path):
     command = ["crossval", "-c", quick, "--repeats=2", "--data.signals_per_class=6", "--out=cv"]
     command += ["--data.split=window"]
@@ -84,6 +85,7 @@ def test_a_cross_validation_that_cannot_work_trains_nothing(cli, quick, tmp_path
     assert [path.name for path in tmp_path.iterdir()] == ["quick.yaml"]
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_a_failed_cell_and_skips_finished_ones(cli, quick, tmp_path):
     broken = [True]
 
