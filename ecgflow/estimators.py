@@ -9,12 +9,17 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 from pytorch_lightning.utilities.seed import isolate_rng
-from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassifierMixin,
+    TransformerMixin,
+)
+from sklearn.base import ClassNamePrefixFeaturesOutMixin as _Names
 from sklearn.utils.validation import check_is_fitted
 
 from ecgflow.config.experiment import Experiment, content_of, parse_experiment
 from ecgflow.config.python_values import Config, from_python
-from ecgflow.data.array_checks import checked_windows
+from ecgflow.data.array_checks import checked_labels, checked_windows
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
 from ecgflow.inference.model import Model
@@ -29,7 +34,7 @@ _DATA_KEYS = (
     *("fs", "context", "pipeline", "val_fraction", "val_per_class", "seed"),
     *("class_balance", "batch_size", "num_workers"),
 )
-_SECTIONS = ("data__", "model__", "trainer__", "heads__")
+_SECTIONS = ("data", "model", "trainer", "heads")
 
 
 @contextmanager
@@ -45,7 +50,7 @@ def _own_random_numbers() -> Iterator[None]:
             os.environ.update({} if value is None else {name: value})
 
 
-class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class ECGClassifier(_Names, ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Trains a config's pipeline, network and heads on windows in an array.
 
     `set_params` also takes config keys, as in `model__lr` for `model.lr`, so that a search can
@@ -75,7 +80,7 @@ class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: 
 
     def set_params(self, **params: Any) -> Self:
         """Set the constructor's arguments. A name such as `model__lr` goes into `overrides`."""
-        keys = [key for key in params if key.startswith(_SECTIONS)]
+        keys = [key for key in params if key.partition("__")[0] in _SECTIONS]
         added = {key.replace("__", "."): params.pop(key) for key in keys}
         super().set_params(**params)
         if added:
@@ -106,8 +111,10 @@ class ECGClassifier(ClassifierMixin, TransformerMixin, BaseEstimator):  # type: 
         own = {"data": keys, "trainer": trainer, "explain": {"explainer": None}}
         experiment = parse_experiment([{**content, **own}], flags)
         self._model, self._shape = _trained(experiment), given.settings.shape
-        self.classes_ = given.dataset.labels.classes  # type: ignore[attr-defined]
+        self.classes_ = checked_labels(y, len(given.store.table)).classes
         self.n_features_in_ = len(next(iter(np.asarray(X))))
+        flat = self._windows(np.zeros((1, *self._shape)))
+        self._n_features_out = self._model.features(*flat, None).shape[1]
         return self
 
     def predict_proba(self, X: Any) -> NDArray[np.float64]:

@@ -257,7 +257,10 @@ def _only_claim(kind: str, name: str) -> _Claim:
     unknown = str(unknown_name(kind, name, available(kind)))
     if kind == "backbone":
         unknown += f" A model of timm is named {TIMM}{name}."
-    raise EcgflowError(f"{unknown} If it is a plug-in, install or register that first.")
+    raise EcgflowError(
+        f"{unknown} If it is a plug-in, install or register that first. A registered name does "
+        "not reach worker processes, such as those of n_jobs."
+    )
 
 
 def _conflict(kind: str, name: str, claims: list[_Claim]) -> EcgflowError:

@@ -133,6 +133,13 @@ def test_an_own_network_is_copied_and_multi_label_targets_come_back_as_columns()
     assert network[0].weight.equal(before)
 
 
+def test_set_params_reaches_the_heads_and_set_output_the_features():
+    classifier = brief().set_params(heads=["knn"], heads__knn__neighbors=1)
+    features = classifier.set_output(transform="pandas").fit(X, Y, PEOPLE).transform(NEW_X)
+    assert features.columns[0] == "ecgclassifier0"
+    assert set(classifier.predict_proba(NEW_X).ravel()) == {0, 1}
+
+
 def test_mistakes_are_named(fitted):
     with pytest.raises(EcgflowError, match=r"1 lead\(s\) and 128 samples, but .* \(1, 64\)"):
         fitted.predict(X[:, :64])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import nn
+from torch.nn.parameter import is_lazy
 
 from ecgflow.backbones.fusion import WAVEFORM_FEATURES, WithContext
 from ecgflow.backbones.taps import NoNetwork, forward_with_taps
@@ -48,6 +49,10 @@ def try_backbone(
     try:
         # A copy, because a pass in training mode moves batch norm's statistics.
         with torch.random.fork_rng(devices=[]):
+            if any(map(is_lazy, backbone.state_dict().values())):  # They cannot be copied yet.
+                was_training = backbone.training
+                forward_with_taps(backbone.eval(), inputs, [], signal, context)
+                backbone.train(was_training)
             trial = copy.deepcopy(backbone).cpu()
             logits, features = forward_with_taps(trial, inputs, taps, signal, context)
     except EcgflowError:

@@ -34,7 +34,8 @@ class Arrays:
         self.labels = Labels(np.array([_UNLABELLED]), np.zeros(count, np.int64))
         if self.is_labelled:
             self.labels = checked_labels(y, count)
-        self.classes = [str(name) for name in self.labels.classes]
+        names = self.labels.classes  # 1.0 is the class 1.
+        self.classes = [str(int(name) if names.dtype.kind == "f" else name) for name in names]
         self.multilabel = self.labels.targets.ndim > 1
         people = range(count) if subjects is None else subjects
         self._rows = pd.DataFrame(
@@ -62,12 +63,15 @@ class Arrays:
         ]
 
     def store(self, recordings: Sequence[Recording], settings: WindowSettings) -> Store:
-        if (settings.shape, settings.fs) != (self.windows.shape[1:], self.fs) or settings.context:
+        if settings.context:
+            raise EcgflowError(
+                "Arrays have no recording around them for a context. Set data.context to []."
+            )
+        if (settings.shape, settings.fs) != (self.windows.shape[1:], self.fs):
             raise EcgflowError(
                 f"The arrays hold windows of the shape {self.windows.shape[1:]} at {self.fs:g} Hz, "
-                f"but the settings ask for {settings.shape} at {settings.fs:g} Hz"
-                f"{' with context' * bool(settings.context)}. Arrays are not cut or resampled, and "
-                "have no recording around them for a context."
+                f"but the settings ask for {settings.shape} at {settings.fs:g} Hz. Arrays are "
+                "not cut or resampled."
             )
         rows = self._rows[self._rows["subject"].isin([each.name for each in recordings])]
         lead = "+".join(settings.named_leads or ["ECG"])
@@ -103,6 +107,10 @@ class _Values:
         self, rows: NDArray[np.int64]
     ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         return self.windows[rows], np.empty((len(rows), 0), np.float32)
+
+
+def unnamed_leads(count: int) -> list[str]:
+    return [f"ECG{number + 1}" for number in range(count)]
 
 
 def _digest(content: bytes) -> str:

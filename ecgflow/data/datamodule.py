@@ -13,7 +13,7 @@ from pytorch_lightning.utilities import move_data_to_device
 from torch.utils.data import DataLoader
 
 from ecgflow import registry
-from ecgflow.data.arrays import Arrays
+from ecgflow.data.arrays import Arrays, unnamed_leads
 from ecgflow.data.batches import Batch, EpochOrder, InOrder, StoredWindows, already_collated
 from ecgflow.data.cohort import NOT_DRAWABLE, Cohort
 from ecgflow.data.inputs import Inputs
@@ -119,6 +119,8 @@ class ECGDataModule(Cohort, LightningDataModule):
         """
         super().__init__()
         self._objects = Objects()
+        if pipeline is not None and not isinstance(pipeline, list | tuple):
+            pipeline = [pipeline]
         pipeline = self._objects.names("transform", pipeline)
         seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
         self.save_hyperparameters(plain_arguments(ECGDataModule, locals()))
@@ -185,6 +187,7 @@ class ECGDataModule(Cohort, LightningDataModule):
         self._signals_per_class, self._windows_per_class = signals_per_class, windows_per_class
         self._windows_per_signal, self._spacing = windows_per_signal, spacing
         self.ranks: Ranks = ALONE
+        self._keeps_other_pipeline = False  # Than the model's, whose statistics it cannot use.
 
     @classmethod
     def from_arrays(
@@ -208,9 +211,10 @@ class ECGDataModule(Cohort, LightningDataModule):
             raise EcgflowError(f"{key} is for recordings in files, and from_arrays has windows.")
         require_positive(fs=fs)
         arrays = Arrays(x, y, subjects, float(fs))
-        registry.lend("dataset", arrays.name, arrays)
+        # The name may already find an equal one, which must then live on.
+        arrays = registry.lend("dataset", arrays.name, arrays)()
         _, leads, samples = arrays.windows.shape
-        names = "main" if leads == 1 else [f"ECG{number + 1}" for number in range(leads)]
+        names = "main" if leads == 1 else unnamed_leads(leads)
         keys = {"window": samples, "leads": names, **keys}
         if not arrays.is_labelled:
             keys["test_fraction"] = 1.0
@@ -266,19 +270,20 @@ class ECGDataModule(Cohort, LightningDataModule):
     def serve(self, inputs: Inputs, statistics: dict[str, Any] | None) -> None:
         """Give a model what it was trained on: its class numbers, and its fitted pipeline."""
         self._target_task, own = inputs.task, self._own_pipeline.description
-        if own and own != inputs.pipeline:
+        self._keeps_other_pipeline = bool(own) and own != inputs.pipeline
+        if self._keeps_other_pipeline:
             self.pipeline = self._own_pipeline
             warn("The data has another pipeline than the model was trained with, and keeps it.")
             return
         is_same = own == inputs.pipeline and inputs.window == self.settings.length
         self.pipeline = self._own_pipeline if is_same else inputs.build_pipeline()
         if statistics:
-            self.load_state_dict(statistics)
+            self.pipeline.load_state_dict(statistics["pipeline"])
 
     def serve_a_new_model(self) -> None:
         """The pipeline may hold an earlier model's statistics, which came from other windows."""
         self.pipeline, self._target_task = self._own_pipeline, self.task
-        self.pipeline.is_fitted = False
+        self.pipeline.is_fitted = self._keeps_other_pipeline = False
 
     def fit_pipeline(self) -> None:
         """Unless it is fitted. One rank sees all training windows, so steps know of no ranks.
@@ -356,7 +361,7 @@ class ECGDataModule(Cohort, LightningDataModule):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Take the pipeline's statistics from a checkpoint."""
-        if state_dict:
+        if state_dict and not self._keeps_other_pipeline:
             self.pipeline.load_state_dict(state_dict["pipeline"])
 
     @property

@@ -77,6 +77,11 @@ def requested_leads(
 ) -> Stream:
     """Check a request for one recording, and open that."""
     check_request(run, lead, start_s, end_s, has_beats)
+    if not isinstance(record, Record | str | os.PathLike):
+        raise EcgflowError(
+            f"A recording is a path or a Record, but is {type(record).__name__}. For an array "
+            "[leads, samples] in mV, give ecgflow.Record(signal, fs, leads)."
+        )
     recording = record if isinstance(record, Record) else Path(record).expanduser()
     return model_leads(run, recording, lead, options)
 

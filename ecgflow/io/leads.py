@@ -85,6 +85,10 @@ def with_given_names(
     return distinct_names([renamed.get(row, name) for row, name in enumerate(stated)])
 
 
+def is_same_lead(one: str, other: str) -> bool:
+    return bool(_matches(one, [other]))
+
+
 def main_lead(present: Sequence[str]) -> int:
     """The position of lead II, on which rhythm is usually read, or else of the first lead."""
     return next(iter(_matches("MLII", present)), 0)

@@ -27,10 +27,14 @@ class History:
 
     @staticmethod
     def after(earlier: "History | None", data: ECGDataModule) -> "History":
-        before, subjects = earlier.subjects if earlier else [], None
-        if before is not None and data.subjects_known:
-            subjects = sorted(_subjects(data, tested=False).union(before))
-        return History(copy.deepcopy(data.state_dict()), subjects)
+        subjects = sorted(_subjects(data, tested=False)) if data.subjects_known else None
+        return History(copy.deepcopy(data.state_dict()), subjects).with_subjects_of(earlier)
+
+    def with_subjects_of(self, other: "History | None") -> "History":
+        more = other.subjects if other else []
+        if self.subjects is None or more is None:
+            return History(self.statistics, None)
+        return History(self.statistics, sorted({*self.subjects, *more}))
 
     @staticmethod
     def are_unseen(history: "History | None", data: ECGDataModule, warns: bool = False) -> bool:
@@ -42,7 +46,7 @@ class History:
         # A split that shares subjects was asked for by name. These come as a surprise.
         if (shared := sorted(tested.intersection(trained) - others)) and warns:
             warn(
-                f"{len(shared)} of the {len(tested)} test subjects trained this model "
+                f"{len(shared)} of the {len(tested)} test subjects trained this model or its heads "
                 f"({abridged(shared)}). This is no score for new patients."
             )
         return not shared and tested.isdisjoint(others)

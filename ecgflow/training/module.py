@@ -23,6 +23,7 @@ from ecgflow.data.inputs import Inputs
 from ecgflow.errors import EcgflowError, require_positive, require_share, warn
 from ecgflow.metrics.epoch import MeanLoss
 from ecgflow.training.callbacks.plateau import OnPlateau
+from ecgflow.training.compatibility import require_known_classes, require_same_windows
 from ecgflow.training.history import History, first_release_settings
 from ecgflow.training.schedules import Scheduler, rate_factor
 from ecgflow.training.weights import load_weights, require_unscaled_images
@@ -119,6 +120,7 @@ class ECGModule(LightningModule):
         self._waiting: dict[str, Any] = {}  # State of parts that are not built yet.
         self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
         self.has_warned_of_objects = False
+        self._is_untried = False
 
     @classmethod
     def load_from_checkpoint(
@@ -236,15 +238,27 @@ class ECGModule(LightningModule):
             self._require_trainable(data)
         if self._inputs is None:
             self.build(data.inputs, data.input_shape)
-            self.tap_widths([], data.batch_size)
+            self._is_untried = True
+        if stage == "fit":
+            self._try_once()
         self.load_starting_weights()
         if self.history or data.inputs != self.inputs:
             data.serve(self.inputs, self.history.statistics if self.history else None)
-            self._require_fitting(data, stage)
+            require_same_windows(self.inputs, self.input_shape, data)
+            if stage != "predict":
+                require_known_classes(self.inputs, data, trains=stage == "fit")
         elif stage == "fit":
             data.serve_a_new_model()
         if stage != "predict" and (not hasattr(self, "loss") or self.hparams["class_balance"]):
             self.build_loss(data)
+
+    def _try_once(self) -> None:
+        """Outside training this waits, since a checkpoint may yet bring the network's classes."""
+        if self._is_untried:
+            self.tap_widths([], data_of(self.trainer).batch_size)
+        self._is_untried = False
+
+    on_validation_start = on_test_start = on_predict_start = _try_once
 
     def configure_callbacks(self) -> list[Callback]:
         """The scheduler `plateau` is a callback."""
@@ -284,7 +298,7 @@ class ECGModule(LightningModule):
         return self
 
     def forward(self, inputs: Tensor, context: Tensor | None = None) -> Tensor:
-        """The logits [batch, classes] of what the pipeline gives."""
+        """The logits [batch, classes] of `inputs` that have been through the pipeline."""
         _ = self.inputs
         return logits_of(self.backbone, inputs, context)
 
@@ -330,14 +344,17 @@ class ECGModule(LightningModule):
         self.warn_of_objects("The checkpoint")
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Build the network if need be, and take the fitted pipeline."""
-        own = checkpoint.get(_STATE_KEY, {})
-        if own and self._inputs is None:
-            self.build(Inputs.from_entry(own["inputs"]))
-        elif own and (classes := own["inputs"]["classes"]) != self.classes:
-            raise EcgflowError(f"The checkpoint has the classes {classes}, not {self.classes}.")
-        statistics = copy.deepcopy(checkpoint.get(_DATA_KEY))
-        self.history = History(statistics, own.get("subjects", []))
+        """Take the checkpoint's classes, input and fitted pipeline."""
+        own, was_built = checkpoint.get(_STATE_KEY, {}), self._inputs is not None
+        self.history = History(copy.deepcopy(checkpoint.get(_DATA_KEY)), own.get("subjects", []))
+        if own and (inputs := Inputs.from_entry(own["inputs"])) != self._inputs:
+            self.build(inputs)
+            # Lightning reads `ckpt_path` after `setup`, which therefore went by the data alone.
+            if was_built and self._trainer and (stage := self.trainer.state.fn):
+                self.has_weights = True
+                if hasattr(self, "loss"):
+                    del self.loss
+                self.setup(stage.value)
 
     def state_dict(self, *args: Any, **kwargs: Any) -> Any:
         """As torch's. Its metadata describes the network, as a checkpoint does.
@@ -354,7 +371,8 @@ class ECGModule(LightningModule):
         self, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
     ) -> Any:
         """As torch's. The state of a network or a loss that is not built yet waits for it."""
-        if described := getattr(state_dict, "_metadata", {}).get(_STATE_KEY):
+        described = getattr(state_dict, "_metadata", {}).get(_STATE_KEY)
+        if described and self._inputs in (None, Inputs.from_entry(described[_STATE_KEY]["inputs"])):
             self.on_load_checkpoint(described)
         unbuilt = tuple(f"{part}." for part in ("backbone", "loss") if not hasattr(self, part))
         self._waiting = {key: value for key, value in state_dict.items() if key.startswith(unbuilt)}
@@ -384,25 +402,6 @@ class ECGModule(LightningModule):
         self.require_schedule(self.trainer, data)
         if not self.backbone_component:
             raise EcgflowError("There is no backbone to train. Trainer.test fits heads alone.")
-
-    def _require_fitting(self, data: ECGDataModule, stage: str) -> None:
-        then, now = self.inputs.window_settings, data.settings
-        fits = then.shape == now.shape or data.pipeline.takes(now.shape)
-        fits = fits and data.pipeline.output_shape == self.input_shape
-        if not fits or (then.fs, then.context) != (now.fs, now.context):
-            raise EcgflowError(
-                f"The model takes windows {then.shape} at {then.fs:g} Hz, with the context "
-                f"{list(then.context)}, that its pipeline makes {self.input_shape}. The data has "
-                f"{now.shape} at {now.fs:g} Hz, with {list(now.context)}, and "
-                f"{data.pipeline.output_shape}."
-            )
-        task, known = self.inputs.task, self.classes
-        if stage != "predict":
-            task.require_can_score(data.task, "the data")
-            if set(data.classes) - set(known) or (stage == "fit" and data.task != task):
-                raise EcgflowError(
-                    f"The model has the classes {known}, and the data {data.classes}."
-                )
 
     def _step(
         self, logits: Tensor, batch: Batch, stage: str, mean: MeanLoss, metrics: MetricCollection

@@ -163,7 +163,8 @@ class TrainedRun:
         stream = requested_leads(
             request.description, record, lead, start_s, end_s, beats is not None
         )
-        return explain_recording(request, stream, target, start_s, end_s, beats).path
+        name = None if target is None else str(target)
+        return explain_recording(request, stream, name, start_s, end_s, beats).path
 
     def export(self, out: str | os.PathLike[str] | None = None, *, head: str | None = None) -> Path:
         """Do what `ecgflow export` does, and return the file: `out`, or the run's model.onnx."""

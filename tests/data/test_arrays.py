@@ -1,5 +1,8 @@
 """ECGDataModule.from_arrays."""
 
+import gc
+from functools import wraps
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +41,22 @@ def test_batches_hold_the_rows_that_the_table_names_in_any_order_of_subjects():
     (batch,), rows = data.test_dataloader(), data.windows_in("test").index
     np.testing.assert_array_equal(batch.inputs, x[rows])
     assert np.array(data.classes)[batch.target].tolist() == y[rows].tolist()
+
+
+def test_the_same_arrays_can_be_used_again_while_the_first_datamodule_is_collected(monkeypatch):
+    earlier, real = [arrays(seed=1)], ECGDataModule.__init__
+
+    def collect_first(*arguments, **keys):
+        earlier.clear()
+        gc.collect()
+        real(*arguments, **keys)
+
+    monkeypatch.setattr(ECGDataModule, "__init__", wraps(real)(collect_first))
+    assert len(arrays().windows) == len(X)
+
+
+def test_floats_name_the_same_classes_as_integers():
+    assert arrays(y=NUMBERS * 1.0).classes == arrays(y=NUMBERS).classes
 
 
 def test_a_subject_may_have_windows_of_several_classes():

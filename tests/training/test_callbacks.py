@@ -106,6 +106,20 @@ def test_heads_need_no_network():
     assert heads.scores["knn"]["balanced_accuracy"] > 0.9
 
 
+def test_a_test_on_the_heads_own_subjects_is_noticed():
+    heads, model = SklearnHeads(["knn"]), ECGModule(None)
+    plain_trainer(callbacks=[heads]).test(model, arrays(pipeline=["center"]), verbose=False)
+    assert heads.scores["knn"]["unseen_subjects"] is True
+    with pytest.warns(EcgflowWarning, match="15 of the 18 test subjects trained"):
+        (logged,) = plain_trainer(callbacks=[heads]).test(model, arrays(test_fraction=1))
+    assert (logged["test_unseen_subjects"], heads.scores["knn"]["unseen_subjects"]) == (0, False)
+
+    earlier = heads.estimators["knn"]
+    plain_trainer(callbacks=[heads]).test(ECGModule(None), arrays(repeat=2), verbose=False)
+    assert heads.estimators["knn"] is not earlier
+    assert heads.scores["knn"]["unseen_subjects"] is True
+
+
 def test_without_subjects_the_scores_are_marked():
     with pytest.warns(EcgflowWarning, match="no subjects"):
         data = ECGDataModule.from_arrays(X, Y, fs=128)

@@ -80,6 +80,46 @@ def test_a_checkpoint_holds_the_classes_and_the_fitted_pipeline(trained):
     assert torch.equal(torch.cat(fresh), expected)
 
 
+def test_ckpt_path_gives_a_new_module_the_checkpoints_classes_and_pipeline():
+    (trainer := plain_trainer()).fit(model := ECGModule(small_network()), arrays(pipeline="center"))
+    trainer.save_checkpoint(path := "own.ckpt")
+    unlabelled = ECGDataModule.from_arrays(X, fs=128)
+    found = plain_trainer().predict(ECGModule(small_network()), unlabelled, ckpt_path=path)
+    assert torch.equal(torch.cat(found), predicted(model, ECGDataModule.from_arrays(X, fs=128)))
+
+    def tested(module, fs=128, ckpt_path=None, **keys):
+        x, y, people = (each[Y != "fast"] for each in cohort_arrays(seed=1))
+        data = ECGDataModule.from_arrays(x, y, subjects=people, fs=fs, test_fraction=1, **keys)
+        return plain_trainer().test(module, data, ckpt_path, verbose=False)
+
+    assert tested(ECGModule(small_network()), ckpt_path=path) == tested(model)
+    with pytest.raises(EcgflowError, match="at 500 Hz"):
+        tested(ECGModule(small_network()), 500, path)
+    with pytest.warns(EcgflowWarning, match="another pipeline"):
+        tested(ECGModule(small_network()), 128, path, pipeline=["zscore"])
+    with pytest.raises(EcgflowError, match=r"shape \(2, 3\) in place of \(2, 2\)"):
+        tested(ECGModule(small_network()))
+
+
+def test_other_leads_than_the_models_get_a_warning(recwarn):
+    x = cohort_arrays(leads=2)[0]
+    plain_trainer(max_epochs=1).fit(model := resnet(), arrays(x, leads=["I", "II"]))
+    predicted(model, arrays(x, leads=["i", "MLII"]))
+    predicted(model, arrays(x))
+    assert not [each for each in recwarn if each.category is EcgflowWarning]
+    with pytest.warns(EcgflowWarning, match="I, II, and gets II, I in their place"):
+        predicted(model, arrays(x, leads=["II", "I"]))
+
+
+def test_lazy_layers_take_their_sizes_from_the_data():
+    nn = torch.nn
+    network = nn.Sequential(
+        nn.LazyConv1d(2, 5), nn.LazyBatchNorm1d(), nn.Flatten(), nn.LazyLinear(3)
+    )
+    (trainer := plain_trainer(max_epochs=1)).fit(ECGModule(network), arrays())
+    assert network[1].num_batches_tracked == trainer.global_step
+
+
 def test_the_state_dict_alone_brings_a_model_back_from_spawned_ranks(trained):
     torch.save(trained[0].state_dict(), "weights.pt")
     (waiting := resnet()).load_state_dict(torch.load("weights.pt"), strict=False)
@@ -192,7 +232,7 @@ def test_a_test_on_training_subjects_is_noticed_after_loading(trained):
 @pytest.mark.parametrize(
     ("make", "words"),
     [
-        (lambda: arrays(X[:, :64]), r"takes windows \(1, 128\) at 128 Hz.*has \(1, 64\)"),
+        (lambda: arrays(X[:, :64]), "of 128 samples at 128 Hz, but the data has 1 lead.* of 64"),
         (lambda: ECGDataModule.from_arrays(X, Y, subjects=PEOPLE, fs=250), "at 250 Hz"),
         (lambda: arrays(y=np.char.upper(Y)), r"has the classes \['fast'.*the data \['FAST'"),
     ],

@@ -75,6 +75,9 @@ def test_embed_gives_the_features_that_the_run_stored(copied):
     with pytest.raises(EcgflowError, match="pooled"):
         copied.embed(record, tap="nowhere")
 
+    with pytest.raises(EcgflowError, match=r"ecgflow\.Record\(signal"):
+        copied.embed(record.signal)
+
     record.signal[:, 600:900] = np.nan
     with pytest.warns(EcgflowWarning):
         features, rows = copied.embed(record), copied.predict(record)

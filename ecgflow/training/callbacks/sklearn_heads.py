@@ -62,6 +62,7 @@ class SklearnHeads(Scorer):
         self._seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
         self._exporter: FeatureExporter | None = None
         self._fitted_weights, self._are_unseen = "", False
+        self._history: History | None = None  # What the heads learned from.
 
     @property
     def scores(self) -> dict[str, dict[str, Any]]:
@@ -102,9 +103,10 @@ class SklearnHeads(Scorer):
 
     def fit(self, model: ECGModule, data: ECGDataModule) -> None:
         """Fit the heads now, unless they fit these weights. Every rank must call this."""
-        if (weights := settled_weights(model, data)) == self._fitted_weights:
+        # A model without a history is a new one, even if it has no weights to tell that by.
+        if (weights := settled_weights(model, data)) == self._fitted_weights and model.history:
             return
-        self.fitted, self.results = {}, HeadScores()
+        self.fitted, self.results, self._history = {}, HeadScores(), None
         if heads := self._heads_of(model):
             if data.windows_in("train").empty:
                 raise EcgflowError(
@@ -116,6 +118,7 @@ class SklearnHeads(Scorer):
                 self.fitted, self.results = data.ranks.on_first(
                     lambda: self._fit_on(heads, model, data, exporter.folder, Path(scratch))
                 )
+            self._history = History.after(None, data)
         if model.backbone_component:
             self.fitted[SOFTMAX] = self._network_head(model, data)
         self._fitted_weights = weights
@@ -140,6 +143,8 @@ class SklearnHeads(Scorer):
     def on_test_start(self, trainer: Trainer, pl_module: Any) -> None:
         """Fit the heads on the weights that are tested."""
         self.fit(pl_module, data := data_of(trainer))
+        if history := pl_module.history or self._history:
+            pl_module.history = history.with_subjects_of(self._history)
         self._are_unseen = History.are_unseen(pl_module.history, data)
 
     def _heads_of(self, model: ECGModule) -> list[Head]:
