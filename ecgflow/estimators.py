@@ -12,9 +12,9 @@ from pytorch_lightning.utilities.seed import isolate_rng
 from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
+    ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
 )
-from sklearn.base import ClassNamePrefixFeaturesOutMixin as _Names
 from sklearn.utils.validation import check_is_fitted
 
 from ecgflow.config.experiment import Experiment, content_of, parse_experiment
@@ -50,7 +50,12 @@ def _own_random_numbers() -> Iterator[None]:
             os.environ.update({} if value is None else {name: value})
 
 
-class ECGClassifier(_Names, ClassifierMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class ECGClassifier(
+    ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
+    ClassifierMixin,  # type: ignore[misc]
+    TransformerMixin,  # type: ignore[misc]
+    BaseEstimator,  # type: ignore[misc]
+):
     """Trains a config's pipeline, network and heads on windows in an array.
 
     `set_params` also takes config keys, as in `model__lr` for `model.lr`, so that a search can
@@ -111,6 +116,7 @@ class ECGClassifier(_Names, ClassifierMixin, TransformerMixin, BaseEstimator):  
         own = {"data": keys, "trainer": trainer, "explain": {"explainer": None}}
         experiment = parse_experiment([{**content, **own}], flags)
         self._model, self._shape = _trained(experiment), given.settings.shape
+        # From y itself: `given` may share the arrays of an earlier fit, whose 1 was a 1.0.
         self.classes_ = checked_labels(y, len(given.store.table)).classes
         self.n_features_in_ = len(next(iter(np.asarray(X))))
         flat = self._windows(np.zeros((1, *self._shape)))
