@@ -11,6 +11,12 @@ from ecgflow.backbones.inputs import require_images, require_rate
 from ecgflow.backbones.transfer import ImageNetBackbone
 from ecgflow.errors import EcgflowError, unknown_name
 
+# ecgflow sets these itself. Some would also let a run from someone else fetch or unpickle a file.
+_OWN_ARGUMENTS = (
+    *("pretrained", "pretrained_cfg", "pretrained_cfg_overlay", "checkpoint_path", "cache_dir"),
+    *("model_name", "in_chans", "features_only"),
+)
+
 
 class TimmBackbone(ImageNetBackbone):
     """timm's pooled features under one linear layer."""
@@ -18,11 +24,18 @@ class TimmBackbone(ImageNetBackbone):
     new_layers = ("output",)
 
     def __init__(
-        self, model: str, input_shape: tuple[int, ...], num_classes: int, dropout: float
+        self,
+        model: str,
+        input_shape: tuple[int, ...],
+        num_classes: int,
+        dropout: float,
+        options: dict[str, Any],
     ) -> None:
         name = f"timm/{model}"
         require_images(name, input_shape, 8)
         require_rate(name, dropout)
+        for key in set(options) & set(_OWN_ARGUMENTS):
+            raise EcgflowError(f"In {name}: remove {key!r}. Starting weights are model.weights.")
         super().__init__(input_shape[0])
         self.model = model
         try:
@@ -32,11 +45,17 @@ class TimmBackbone(ImageNetBackbone):
         self.arguments: dict[str, Any] = {"num_classes": 0, "in_chans": input_shape[0]}
         if self.published and self.published.fixed_input_size:
             self.arguments["img_size"] = tuple(input_shape[1:])
+        self.arguments |= options
         try:
             self.net = timm.create_model(model, **self.arguments)
             with torch.no_grad():
                 width = self.net.eval()(torch.zeros(1, *input_shape)).shape[1]
-        except (RuntimeError, AssertionError, TypeError, ValueError) as error:
+        except Exception as error:  # A wrong size or option fails in many ways.
+            if options:
+                raise EcgflowError(
+                    f"{name} fails with the options {options}, on images of the shape "
+                    f"{tuple(input_shape)}: {type(error).__name__}: {error}"
+                ) from error
             usual = self.published.input_size[-1] if self.published else 224
             raise EcgflowError(
                 f"{name} fails on images of the shape {tuple(input_shape)}: {error}\n"
@@ -64,8 +83,10 @@ def factory(model: str) -> Callable[..., nn.Module]:
     if ":" in model or not timm.is_model(model):
         raise unknown_name("timm model", model, timm.list_models())
 
-    def create(input_shape: tuple[int, ...], num_classes: int, dropout: float = 0.0) -> nn.Module:
-        return TimmBackbone(model, input_shape, num_classes, dropout)
+    def create(
+        input_shape: tuple[int, ...], num_classes: int, dropout: float = 0.0, **options: Any
+    ) -> nn.Module:
+        return TimmBackbone(model, input_shape, num_classes, dropout, options)
 
     return create
 

@@ -6,16 +6,15 @@ import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
 
-ON_SIGNALS = ("cnn1d", "lstm", "resnet1d")
+ON_SIGNALS = ("cnn1d", "inceptiontime", "lstm", "resnet1d", "xresnet1d")
+OF_WINDOWS = [name for name in ecgflow.available("backbone") if name != "unet1d"]
 
 
 def create(name, shape, **options):
     return ecgflow.create("backbone", name, input_shape=shape, num_classes=4, **options)
 
 
-@pytest.mark.parametrize(
-    "name", [*ecgflow.available("backbone"), "timm/resnet10t", "timm/test_vit"]
-)
+@pytest.mark.parametrize("name", [*OF_WINDOWS, "timm/resnet10t", "timm/test_vit"])
 def test_every_backbone_runs_forward_backward_and_through_its_taps(name):
     shape = (2, 230) if name in ON_SIGNALS else (6, 64, 64)
     backbone = create(name, shape)
@@ -47,6 +46,35 @@ def test_sizes_are_the_published_ones(name, shape, parameters, widths):
         features = forward_with_taps(backbone, torch.empty(2, *shape), widths)[1]
     assert {tap: values.shape[1] for tap, values in features.items()} == widths
     assert sum(parameter.numel() for parameter in backbone.parameters()) == parameters
+
+
+@pytest.mark.parametrize("length", [64, 65, 333])
+def test_the_unet_gives_logits_for_each_sample_from_what_is_near_it(length):
+    network, signals = create("unet1d", (2, 64)).eval(), torch.rand(3, 2, length)
+    assert network(signals).shape == (3, 4, length)
+    long = torch.rand(1, 2, 4096)
+    torch.testing.assert_close(
+        network(long)[..., 2000:2100], network(long[..., 32:])[..., 1968:2068]
+    )
+
+
+@pytest.mark.parametrize(("depth", "convolutions"), [(18, 16), (34, 32), (50, 48), (101, 99)])
+def test_xresnet1d_has_its_depth_and_each_block_starts_as_its_shortcut(depth, convolutions):
+    blocks = create("xresnet1d", (12, 250), depth=depth).blocks
+    inner = [layer for block in blocks for layer in block.residual.modules()]
+    assert sum(isinstance(layer, torch.nn.Conv1d) for layer in inner) == convolutions
+    assert not blocks[0].residual(torch.rand(2, 64, 9)).any()
+
+
+def test_options_reach_timms_model():
+    backbone = create("timm/test_vit", (3, 64, 64), depth=2, drop_path_rate=0.25)
+    assert [block.drop_path1.drop_prob for block in backbone.net.blocks[1:]] == [0.25]
+    for option, message in (("widht", "fails with the options"), ("checkpoint_path", "remove")):
+        with pytest.raises(ecgflow.EcgflowError, match=message):
+            create("timm/resnet10t", (3, 64, 64), **{option: "x"})
+    flags = ["--model.backbone=timm/resnet10t", "--model.backbone_options={stem_width: 8}"]
+    model = parse_experiment(["demo"], [*TINY, *flags, "--heads=[]"]).model
+    assert model.backbone.net.bn1.num_features == 16
 
 
 def test_the_lstm_reads_85_consecutive_pieces_of_771():
