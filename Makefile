@@ -1,5 +1,6 @@
 PYTHON ?= python3
 RUNS ?= runs/results
+MODELS ?= beats waves
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 WORKERS ?= 2
@@ -49,8 +50,12 @@ results: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" reproduction/train.sh $(RUNS)
 	$(BIN)/python reproduction/table.py $(RUNS)
 	$(BIN)/python reproduction/context_tables.py $(RUNS)
+	$(BIN)/python reproduction/fine_tuning.py $(RUNS)
 
 pretrained: install
-	$(BIN)/ecgflow fit --config beats.yaml --out $(RUNS)/pretrained --resume
-	$(BIN)/python reproduction/bundle.py $(RUNS)/pretrained
-	$(BIN)/python benchmarks/pretrained_beats.py
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	for name in $(MODELS); do \
+		$(BIN)/ecgflow fit --config $$name.yaml --out $(RUNS)/pretrained/$$name --resume && \
+		$(BIN)/python reproduction/bundle.py $(RUNS)/pretrained/$$name $$name && \
+		$(BIN)/python benchmarks/pretrained_$$name.py || exit 1; \
+	done

@@ -12,7 +12,7 @@ from ecgflow.registry import available, create, register
 if TYPE_CHECKING:
     from ecgflow.data.datamodule import ECGDataModule
     from ecgflow.datasets.dataset import Recording
-    from ecgflow.estimators import ECGClassifier
+    from ecgflow.estimators import ECGClassifier, ECGRegressor
     from ecgflow.io.reading import read
     from ecgflow.io.record import Record
     from ecgflow.training.callbacks.explainer import Explainer
@@ -29,6 +29,7 @@ __all__ = [
     "ECGClassifier",
     "ECGDataModule",
     "ECGModule",
+    "ECGRegressor",
     "EcgflowError",
     "EcgflowWarning",
     "Explainer",
@@ -51,6 +52,7 @@ _LAZY = {
     "ECGClassifier": "ecgflow.estimators",
     "ECGDataModule": "ecgflow.data.datamodule",
     "ECGModule": "ecgflow.training.module",
+    "ECGRegressor": "ecgflow.estimators",
     "Explainer": "ecgflow.training.callbacks.explainer",
     "FeatureExporter": "ecgflow.training.callbacks.feature_exporter",
     "Record": "ecgflow.io.record",

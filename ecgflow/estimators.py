@@ -1,4 +1,4 @@
-"""A config's model as a scikit-learn estimator."""
+"""A config's model as a scikit-learn classifier or regressor."""
 
 import os
 import tempfile
@@ -13,6 +13,7 @@ from sklearn.base import (
     BaseEstimator,
     ClassifierMixin,
     ClassNamePrefixFeaturesOutMixin,
+    RegressorMixin,
     TransformerMixin,
 )
 from sklearn.utils.validation import check_is_fitted
@@ -24,6 +25,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
 from ecgflow.inference.model import Model
 from ecgflow.runs.folder import RunFolder
+from ecgflow.tasks.base import TaskKind
 from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.distributed.job import joined
 from ecgflow.workflows.preflight import preflight
@@ -50,29 +52,13 @@ def _own_random_numbers() -> Iterator[None]:
             os.environ.update({} if value is None else {name: value})
 
 
-class ECGClassifier(
+class _Estimator(
     ClassNamePrefixFeaturesOutMixin,  # type: ignore[misc]
-    ClassifierMixin,  # type: ignore[misc]
     TransformerMixin,  # type: ignore[misc]
     BaseEstimator,  # type: ignore[misc]
 ):
-    """Trains a config's pipeline, network and heads on windows in an array.
-
-    `set_params` also takes config keys, as in `model__lr` for `model.lr`, so that a search can
-    vary them.
-
-    Args:
-        config: A YAML file, the name of a bundled one, or a dict, as for `ecgflow.fit`. Its keys
-            that choose, cut or test recordings are left out.
-        fs: The sampling rate of the windows in Hz. By default, the config's.
-        overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
-
-    Attributes:
-        classes_: The labels, in the order of `predict_proba`'s columns.
-        n_features_in_: The length of the second axis of the training windows.
-    """
-
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"groups": True}
+    _task: ClassVar[TaskKind]
 
     def __init__(
         self,
@@ -103,36 +89,27 @@ class ECGClassifier(
             groups: Who each window is from. No one is in both training and validation.
         """
         if y is None:
-            raise EcgflowError("ECGClassifier requires y to be passed, but the target y is None.")
+            name = type(self).__name__
+            raise EcgflowError(f"{name} requires y to be passed, but the target y is None.")
         layer, flags, _held = from_python(self.config, self.overrides)
         content = content_of(layer)
         keys = {k: v for k, v in (content.get("data") or {}).items() if k in _DATA_KEYS}
         fs = self.fs or (self.overrides or {}).get("data.fs") or keys.get("fs")
         if fs is None:
             raise EcgflowError("Give fs, the sampling rate of the windows in Hz.")
-        given = ECGDataModule.from_arrays(X, y, subjects=groups, fs=fs, test_fraction=0.0)
+        given = ECGDataModule.from_arrays(
+            X, y, subjects=groups, fs=fs, test_fraction=0.0, task=self._task
+        )
         keys |= {k: given.hparams[k] for k in ("dataset", "fs", "window", "leads", "test_fraction")}
         trainer = {"enable_progress_bar": False, "logger": False} | (content.get("trainer") or {})
         own = {"data": keys, "trainer": trainer, "explain": {"explainer": None}}
-        experiment = parse_experiment([{**content, **own}], flags)
+        experiment = parse_experiment([{**content, **own}], [*flags, f"--data.task={self._task}"])
         self._model, self._shape = _trained(experiment), given.settings.shape
-        # From y itself: `given` may share the arrays of an earlier fit, whose 1 was a 1.0.
-        self.classes_ = checked_labels(y, len(given.store.table)).classes
+        self._note_targets(y, len(given.store.table))
         self.n_features_in_ = len(next(iter(np.asarray(X))))
         flat = self._windows(np.zeros((1, *self._shape)))
         self._n_features_out = self._model.features(*flat, None).shape[1]
         return self
-
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        """The probabilities [windows, classes] of the first head, or else of the network."""
-        windows = self._windows(X)
-        return self._model.probabilities(*windows, self._model.head(None))
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """A label for each window. With multi-label data, a column of 0 and 1 for each class."""
-        probabilities = self.predict_proba(X)
-        decided = self._model.head(None).task.decide(probabilities)
-        return decided if decided.shape == probabilities.shape else self.classes_[decided]
 
     def transform(self, X: Any) -> NDArray[np.float32]:
         """The features [windows, features] at the first head's tap, or else the backbone's."""
@@ -141,9 +118,16 @@ class ECGClassifier(
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = tags.classifier_tags.multi_label = True
+        tags.input_tags.three_d_array = True
         tags.transformer_tags.preserves_dtype = ["float32"]
         return tags
+
+    def _note_targets(self, y: Any, windows: int) -> None:
+        raise NotImplementedError
+
+    def _outputs(self, x: Any) -> NDArray[np.float64]:
+        windows = self._windows(x)
+        return self._model.outputs(*windows, self._model.head(None))
 
     def _windows(
         self, x: Any
@@ -152,10 +136,70 @@ class ECGClassifier(
         check_is_fitted(self)
         if (windows := checked_windows(x)).shape[1:] != self._shape:
             raise EcgflowError(
-                f"The classifier was fitted on windows of {self._shape[0]} lead(s) and "
+                f"The estimator was fitted on windows of {self._shape[0]} lead(s) and "
                 f"{self._shape[1]} samples, but these have the shape {windows.shape[1:]}."
             )
         return windows, np.empty((len(windows), 0), np.float32), np.ones(len(windows), bool)
+
+
+class ECGClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+    """Trains a config's pipeline, network and heads on windows in an array.
+
+    `set_params` also takes config keys, as in `model__lr` for `model.lr`, so that a search can
+    vary them.
+
+    Args:
+        config: A YAML file, the name of a bundled one, or a dict, as for `ecgflow.fit`. Its keys
+            that choose, cut or test recordings are left out.
+        fs: The sampling rate of the windows in Hz. By default, the config's.
+        overrides: Dotted keys as on the command line, such as `{"trainer.max_epochs": 5}`.
+
+    Attributes:
+        classes_: The labels, in the order of `predict_proba`'s columns.
+        n_features_in_: The length of the second axis of the training windows.
+    """
+
+    _task = "classification"
+
+    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+        """The probabilities [windows, classes] of the first head, or else of the network."""
+        return self._outputs(X)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """A label for each window. With multi-label data, a column of 0 and 1 for each class."""
+        probabilities = self.predict_proba(X)
+        decided = self._model.head(None).task.for_classes("predict").decide(probabilities)
+        return decided if decided.shape == probabilities.shape else self.classes_[decided]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def _note_targets(self, y: Any, windows: int) -> None:
+        # From y itself: the data may share the arrays of an earlier fit, whose 1 was a 1.0.
+        self.classes_ = checked_labels(y, windows).classes
+
+
+class ECGRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
+    """As ECGClassifier, for one or several numbers for each window.
+
+    A config's head `logistic` becomes `ridge`. The other built-in heads estimate numbers too.
+    """
+
+    _task = "regression"
+
+    def predict(self, X: Any) -> NDArray[np.float64]:
+        """The estimates of the first head, or else of the network, in the shape that `y` had."""
+        return self._outputs(X).reshape(-1, *self._target_shape)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _note_targets(self, y: Any, windows: int) -> None:
+        self._target_shape = tuple(np.shape(y))[1:]
 
 
 def _trained(experiment: Experiment) -> Model:

@@ -22,12 +22,15 @@ _BUILT_IN: dict[str, dict[str, str]] = {
     "backbone": {
         "alexnet": "ecgflow.backbones.torchvision_models:AlexNet",
         "cnn1d": "ecgflow.backbones.cnn1d:CNN1d",
+        "inceptiontime": "ecgflow.backbones.inception_time:InceptionTime",
         "lstm": "ecgflow.backbones.lstm:LSTM",
         "oznet": "ecgflow.backbones.oznet:OzNet",
         "resnet1d": "ecgflow.backbones.resnet1d:ResNet1d",
         "squeezenet": "ecgflow.backbones.torchvision_models:SqueezeNet",
+        "unet1d": "ecgflow.backbones.unet1d:UNet1d",
         "vgg16": "ecgflow.backbones.torchvision_models:VGG16",
         "vgg16-custom": "ecgflow.backbones.torchvision_models:VGG16Custom",
+        "xresnet1d": "ecgflow.backbones.xresnet1d:XResNet1d",
     },
     "transform": {
         "bandstop": "ecgflow.transforms.filters:BandStop",
@@ -36,6 +39,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "cwt": "ecgflow.transforms.cwt:CWT",
         "extreme-value": "ecgflow.transforms.scaling:ExtremeValueDensity",
         "gain": "ecgflow.transforms.augmentation:Gain",
+        "gap-warp": "ecgflow.transforms.warping:GapWarp",
         "hht": "ecgflow.transforms.hht:HHT",
         "image": "ecgflow.transforms.image:Image",
         "lowpass": "ecgflow.transforms.filters:LowPass",
@@ -44,7 +48,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "polarity": "ecgflow.transforms.augmentation:Polarity",
         "savgol": "ecgflow.transforms.filters:SavitzkyGolay",
         "stft": "ecgflow.transforms.stft:STFT",
-        "time-warp": "ecgflow.transforms.augmentation:TimeWarp",
+        "time-warp": "ecgflow.transforms.warping:TimeWarp",
         "upright": "ecgflow.transforms.scaling:Upright",
         "wander": "ecgflow.transforms.augmentation:Wander",
         "zscore": "ecgflow.transforms.scaling:ZScore",
@@ -53,6 +57,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "knn": "ecgflow.heads.estimators:knn",
         "logistic": "ecgflow.heads.estimators:logistic",
         "random-forest": "ecgflow.heads.estimators:random_forest",
+        "ridge": "ecgflow.heads.estimators:ridge",
         "sgd": "ecgflow.heads.estimators:sgd",
         "svm": "ecgflow.heads.estimators:svm",
         "xgboost": "ecgflow.heads.estimators:xgboost",
@@ -60,18 +65,28 @@ _BUILT_IN: dict[str, dict[str, str]] = {
     "loss": {
         "binary-cross-entropy": "ecgflow.training.losses:BinaryCrossEntropy",
         "cross-entropy": "ecgflow.training.losses:CrossEntropy",
+        "dice": "ecgflow.training.losses:Dice",
+        "focal": "ecgflow.training.losses:Focal",
+        "huber": "ecgflow.training.losses:Huber",
+        "label-smoothing": "ecgflow.training.losses:LabelSmoothing",
+        "mae": "ecgflow.training.losses:AbsoluteError",
+        "mse": "ecgflow.training.losses:SquaredError",
     },
     "dataset": {
         "aami-beats": "ecgflow.datasets.beat_sets:AamiBeats",
         "aha-ludb-beats": "ecgflow.datasets.beat_sets:AhaLudbBeats",
+        "annotated": "ecgflow.datasets.custom.annotated:AnnotatedFolder",
         "arr-chf-nsr": "ecgflow.datasets.cohorts:ArrChfNsr",
         "challenge": "ecgflow.datasets.custom.folders:ChallengeFolder",
+        "challenge-2017": "ecgflow.datasets.challenge_2017:Challenge2017",
         "ecgdata-mat": "ecgflow.datasets.ecgdata:EcgDataMat",
         "folders": "ecgflow.datasets.custom.folders:ClassFolders",
+        "ludb": "ecgflow.datasets.ludb:Ludb",
         "manifest": "ecgflow.datasets.custom.manifest:Manifest",
         "mitdb-beats": "ecgflow.datasets.beat_sets:MitdbBeats",
         "mixed-beats": "ecgflow.datasets.beat_sets:MixedBeats",
         "nsr-sv-st-mi": "ecgflow.datasets.cohorts:NsrSvStMi",
+        "physionet": "ecgflow.datasets.custom.annotated:AnnotatedDatabase",
         "ptb-xl": "ecgflow.datasets.ptb_xl:PtbXl",
         "simulated": "ecgflow.datasets.simulated:SimulatedCohort",
     },
@@ -88,6 +103,13 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "occlusion": "ecgflow.explain.occlusion:Occlusion",
         "shap": "ecgflow.explain.gradients:ExpectedGradients",
     },
+}
+# These came after the first release. A plug-in may have had the name before, and then keeps it.
+YIELDING = {
+    "backbone": ("inceptiontime", "unet1d", "xresnet1d"),
+    "transform": ("gap-warp",),
+    "head": ("ridge",),
+    "dataset": ("annotated", "challenge-2017", "ludb", "physionet"),
 }
 KINDS = tuple(_BUILT_IN)
 PLURALS = {kind: kind + ("es" if kind.endswith("s") else "s") for kind in KINDS}
@@ -225,7 +247,7 @@ def _registered_claim(factory: Factory) -> _Claim:
 
 def _own_claims(kind: str, name: str) -> list[_Claim]:
     claims = []
-    if name in _BUILT_IN[kind]:
+    if name in _BUILT_IN[kind] and name not in YIELDING.get(kind, ()):
         claims.append(_Claim("ecgflow", _BUILT_IN[kind][name]))
     if kind == "backbone" and name.startswith(TIMM):
         factory = resolve_name(f"{_TIMM_MODULE}:factory")(name.removeprefix(TIMM))
@@ -245,6 +267,8 @@ def _only_claim(kind: str, name: str) -> _Claim:
         raise _conflict(kind, name, claims)
     if claims:
         return claims[0]
+    if name in _BUILT_IN[kind] and not points:
+        return _Claim("ecgflow", _BUILT_IN[kind][name])
     if (factory := _objects.get((kind, name))) is not None:
         return _Claim("an object", factory)
     if OBJECT_MARK in name:

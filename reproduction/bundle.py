@@ -1,6 +1,6 @@
-"""Make a run of beats.yaml the package's pretrained model.
+"""Make a run of beats.yaml or waves.yaml the package's pretrained model of that name.
 
-python reproduction/bundle.py RUN [TARGET]
+python reproduction/bundle.py RUN NAME [FOLDER]
 """
 
 import argparse
@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ecgflow.runs.folder import RunFolder, read_checkpoint
-from ecgflow.runs.pretrained import BundledRun
+from ecgflow.runs.pretrained import NAMES, BundledRun
 from ecgflow.training.callbacks.checkpoints import write_checkpoint
 from ecgflow.utils.files import write_json
 from ecgflow.utils.tables import write_table
@@ -30,6 +30,7 @@ def bundle(run: RunFolder, target: BundledRun) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=RunFolder)
-    parser.add_argument("target", type=Path, nargs="?", default=BundledRun().path)
+    parser.add_argument("name", choices=NAMES)
+    parser.add_argument("folder", type=Path, nargs="?", default=BundledRun().path.parent)
     arguments = parser.parse_args()
-    bundle(arguments.run, BundledRun(arguments.target))
+    bundle(arguments.run, BundledRun(arguments.name, arguments.folder))

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+from cohorts import write_cohort
 from helpers import BRIEF_EXPLANATION, TINY, TINY_COHORT, Result, write_all_databases
 
 from ecgflow.cli.main import main
@@ -104,6 +105,12 @@ def run(finished):
 @pytest.fixture(scope="session")
 def databases(tmp_path_factory):
     return write_all_databases(tmp_path_factory.mktemp("databases"))
+
+
+@pytest.fixture(scope="session")
+def labelled(tmp_path_factory):
+    """A folder with beats.csv, waves.csv and numbers.csv. Tests must not change it."""
+    return write_cohort(tmp_path_factory.mktemp("labelled"))
 
 
 @pytest.fixture

@@ -158,9 +158,26 @@ def write_all_databases(root):
     return root
 
 
+def write_ludb(folder, records=10):
+    """One simulated lead under twelve names, with the limits of its waves."""
+    leads, names = [lead.lower() for lead in TWELVE], [f"data/{n + 1}" for n in range(records)]
+    for number, name in enumerate(names):
+        signal, beats = beat_train("N" * 11, 500, seed=number)
+        write_record(folder / name, np.tile(signal[:, None], 12), 500, leads)
+        marks = (beats[1:-1, None] + [-110, -85, -60, -20, 0, 25, 90, 135, 180]).ravel()
+        symbols, own = list("(p)(N)(t)" * 9), folder / name
+        wfdb.wrann(own.name, "ii", marks, symbols, write_dir=str(own.parent))
+        for lead in set(leads) - {"ii"}:
+            own.with_suffix(f".{lead}").write_bytes(own.with_suffix(".ii").read_bytes())
+    (folder / "RECORDS").write_text("\n".join(names))
+
+
 def write_ptb_xl(folder, records=40):
     """Noise under PTB-XL's layout. Two records are one patient's, and the last has no diagnosis."""
-    rng, lines = np.random.default_rng(2), ["ecg_id,patient_id,scp_codes,strat_fold,filename_lr"]
+    rng, lines = (
+        np.random.default_rng(2),
+        ["ecg_id,patient_id,scp_codes,strat_fold,filename_lr,age"],
+    )
     codes = ["'NORM': 100.0, 'SR': 0.0", "'IMI': 15.0, 'NDT': 0.0, 'LAFB': 100.0, 'LVH': 50.0"]
     for n in range(records):
         name, own = (
@@ -170,7 +187,7 @@ def write_ptb_xl(folder, records=40):
         write_record(
             folder / name, rng.normal(0, 0.3, (1000, 12)), 100, [x.upper() for x in TWELVE]
         )
-        lines.append(f'{n + 1},{n // 2}.0,"{{{own}}}",{n // 2 % 10 + 1},{name}')
+        lines.append(f'{n + 1},{n // 2}.0,"{{{own}}}",{n // 2 % 10 + 1},{name},{30 + n}')
     (folder / "ptbxl_database.csv").write_text("\n".join(lines))
     statements = ",diagnostic_class NORM,NORM IMI,MI NDT,STTC LAFB,CD LVH,HYP SR,"
     (folder / "scp_statements.csv").write_text(statements.replace(" ", "\n"))

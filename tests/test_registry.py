@@ -4,7 +4,7 @@ import shutil
 import numpy as np
 import pytest
 import torch
-from helpers import REPOSITORY, TINY, linear, pip_install, python, simulated_paths
+from helpers import REPOSITORY, TINY, linear, pip_install, python, simulated_paths, write_record
 from sklearn.linear_model import LogisticRegression
 
 import ecgflow
@@ -211,3 +211,12 @@ def test_every_built_in_name_loads_and_is_in_the_docs(kind):
     for name in ecgflow.available(kind):
         assert callable(ecgflow.registry.find(kind, name))
         assert f"`{name}`" in docs
+
+
+def test_a_name_that_was_free_in_the_first_release_stays_the_users(tmp_path):
+    ecgflow.register("backbone", "unet1d")(lambda input_shape, num_classes: "mine")
+    assert ecgflow.create("backbone", "unet1d", input_shape=(1, 9), num_classes=2) == "mine"
+    for label in ("a", "b"):
+        write_record(tmp_path / "ludb" / label / "r", np.random.default_rng(0).random((999, 2)))
+    with pytest.warns(ecgflow.EcgflowWarning, match="names no subjects"):
+        assert ecgflow.ECGDataModule("ludb").classes == ["a", "b"]

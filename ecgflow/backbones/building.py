@@ -41,7 +41,7 @@ def try_backbone(
     backbone: nn.Module,
     name: str | None,
     shapes: Sequence[tuple[int, ...]],
-    num_classes: int,
+    output_shape: tuple[int, ...],
     taps: Sequence[str],
 ) -> dict[str, int]:
     """The number of features at each tap. `shapes` are of a batch's input, signal and context."""
@@ -62,10 +62,13 @@ def try_backbone(
             f"The backbone {name!r} fails on the output of data.pipeline, for a batch of the shape "
             f"{shapes[0]}: {error}"
         ) from error
-    expected = (len(inputs), num_classes)
+    expected, has_time = (len(inputs), *output_shape), len(output_shape) > 1
     if name and (given := tuple(getattr(logits, "shape", ()))) != expected:
+        fix = ""
+        if has_time != (len(given) == 3):
+            fix = " Use unet1d." if has_time else " It is one for --data.task segmentation."
         raise EcgflowError(
-            f"The backbone {name!r} must give one tensor of logits [batch, classes], but gave the "
-            f"shape {given} in place of {expected}."
+            f"The backbone {name!r} must give one tensor of logits [batch, classes"
+            f"{', time' * has_time}], but gave the shape {given} in place of {expected}.{fix}"
         )
     return {tap: values.shape[1] for tap, values in features.items()}

@@ -45,9 +45,21 @@ def new_layers(backbone: nn.Module) -> list[nn.Module]:
     return linear[-1:]
 
 
-def freeze(backbone: nn.Module) -> list[str]:
+def output_layer(backbone: nn.Module, outputs: int) -> str:
+    """The name of the last linear layer or convolution that gives as many values."""
+    kinds = (nn.Linear, nn.Conv1d, nn.Conv2d)
+    for name, layer in reversed(list(backbone.named_modules())):
+        if isinstance(layer, kinds) and len(layer.weight) == outputs:
+            return name
+    raise EcgflowError(
+        f"Fine-tuning needs the backbone's last layer, but it has no linear layer or convolution "
+        f"with {outputs} outputs."
+    )
+
+
+def freeze(backbone: nn.Module, new: Sequence[nn.Module]) -> list[str]:
     """Fix all but the new layers. Names the layers whose statistics must stay fixed too."""
-    trained = {module for layer in new_layers(backbone) for module in layer.modules()}
+    trained = {module for layer in new for module in layer.modules()}
     fixed = {name: module for name, module in backbone.named_modules() if module not in trained}
     for module in fixed.values():
         for parameter in module.parameters(recurse=False):

@@ -12,7 +12,8 @@ from pathlib import Path
 import ecgflow
 from ecgflow import registry
 from ecgflow.cli.process import honest_exit_status, report_error
-from ecgflow.cli.summary import name_report, summarise
+from ecgflow.cli.scores import summarise
+from ecgflow.cli.summary import name_report
 from ecgflow.datasets.databases import DATABASES
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.utils.files import data_root
@@ -54,14 +55,17 @@ def fit(arguments: Namespace) -> None:
 def _configs_and_folder(arguments: Namespace) -> tuple[list[str], str | None]:
     """To resume, a run's folder and its config.yaml each stand for the other."""
     configs, out = arguments.config or [], arguments.out
-    if arguments.resume and out and not configs:
+    if arguments.resume and out and not configs and not arguments.parent:
         own = Path(out, "config.yaml").expanduser()
         for file in (own, own.with_name("run.json")):  # Only a run's config is checked for code.
             if not file.is_file():
                 raise EcgflowError(f"There is no {file}. Add --resume to the stopped command.")
         return [str(own)], out
-    if not configs and not arguments.help_keys:
-        raise EcgflowError("fit needs --config. To finish a stopped run: --resume --out RUN.")
+    if not (configs or arguments.parent or arguments.help_keys):
+        raise EcgflowError(
+            "fit needs --config, or --from to fine-tune. To finish a stopped run: --resume --out "
+            "RUN."
+        )
     if arguments.resume and not out:
         folders = (Path(config).expanduser().parent for config in configs)
         out = next((str(each) for each in folders if (each / "run.json").is_file()), None)

@@ -13,7 +13,7 @@ def export(arguments: Namespace) -> None:
         f"Head: {done.head}",
         f"Checked in onnxruntime on {WINDOWS} windows, in batches of "
         f"{', '.join(map(str, BATCH_SIZES))}, with a tolerance of {TOLERANCE:g}.",
-        f"Largest difference in a probability: {done.difference:.1e}",
+        f"Largest difference in {done.output}: {done.difference:.1e}",
         f"Largest relative difference in a part's output: {done.part_difference:.1e}",
     ]
     if done.ties:

@@ -12,6 +12,7 @@ import ecgflow
 from ecgflow.cli import commands, explaining, exporting, recordings, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError, ReportedError
+from ecgflow.metrics.names import SHOWN
 from ecgflow.registry import KINDS
 
 _FIT_KEYS = """\
@@ -43,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, flags = parser.parse_known_args(argv)
     if flags and not arguments.takes_keys:
         parser.error(f"unrecognized arguments: {' '.join(flags)}")
+    if parent := getattr(arguments, "parent", None):
+        flags.append(f"--model.parent={parent}")
     arguments.flags, arguments.stdout = flags, sys.stdout
     try:
         # Only results reach standard output. Lightning's progress bars would go there too.
@@ -101,16 +104,23 @@ def _parser() -> argparse.ArgumentParser:
         flag("--end", type=float, metavar="S", help="up to this second")
         recordings.add_reading_flags(subparser)
 
+    def add_parent(subparser: argparse.ArgumentParser) -> None:
+        text = "fine-tune this run, or a pretrained model such as `beats`"
+        subparser.add_argument("--from", dest="parent", metavar="RUN", help=text)
+
     config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
     fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)
     source = fit.add_mutually_exclusive_group()
     source.add_argument("-c", "--config", action="append", help=config)
     source.add_argument("--help-keys", action="store_true", help="describe every config key")
+    add_parent(fit)
     fit.add_argument("--out", metavar="RUN", help="a new or empty folder (default: under runs/)")
     fit.add_argument("--resume", action="store_true", help="finish a run that was stopped")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
-    run_or_pretrained = "a run folder, or `beats` for the pretrained model of N, S, V and F beats"
+    run_or_pretrained = (
+        "a run folder, or a pretrained model: `beats` (N, S, V, F) or `waves` (P, QRS, T)"
+    )
     test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)
     test.add_argument("run", metavar="RUN", help=run_or_pretrained)
     test.add_argument("-c", "--config", help="a file whose `data` section names the other data")
@@ -124,13 +134,13 @@ def _parser() -> argparse.ArgumentParser:
     refit.add_argument("--out", metavar="NEW_RUN", help="default: RUN-refit")
     add_root(refit)
 
-    predict = add("predict", commands.predict, "classify windows or beats of recordings, as CSV")
+    predict = add("predict", commands.predict, "apply a model to recordings, as CSV")
     predict.add_argument("run", metavar="RUN", help=run_or_pretrained)
     predict.add_argument("files", metavar="FILE", nargs="+", help="or a folder of recordings")
     predict.add_argument("--out", metavar="FILE.csv", help="default: standard output")
     predict.add_argument("--summary", metavar="FILE.csv", help="also write a row for each file")
     predict.add_argument("--wfdb", metavar="FOLDER", help="also write WFDB annotations here")
-    predict.add_argument("--head", help="default: the config's first head, else softmax")
+    predict.add_argument("--head", help="default: the config's first head, else the network")
     add_recording_flags(predict)
 
     inspect = add("inspect", recordings.inspect, "show a recording's rate, leads, units and gaps")
@@ -160,13 +170,14 @@ def _parser() -> argparse.ArgumentParser:
     add_root(report)
 
     export = add("export", exporting.export, "write a run's model as one ONNX file")
-    export.add_argument("run", metavar="RUN")
+    export.add_argument("run", metavar="RUN", help=run_or_pretrained)
     export.add_argument("--out", metavar="FILE.onnx", help="default: RUN/model.onnx")
-    export.add_argument("--head", help="default: the config's first head, else softmax")
+    export.add_argument("--head", help="default: the config's first head, else the network")
 
     resumed = "a rerun keeps what has finished there (default: under runs/)"
     crossval = add("crossval", studies.crossval, "train a fresh model for each fold", _FIT_KEYS)
-    crossval.add_argument("-c", "--config", action="append", required=True, help=config)
+    crossval.add_argument("-c", "--config", action="append", default=[], help=config)
+    add_parent(crossval)
     crossval.add_argument("--folds", type=int, metavar="K", help="default: 5")
     crossval.add_argument("--repeats", type=int, metavar="N", help="alone: repeated hold-out")
     crossval.add_argument("--out", metavar="DIR", help=resumed)
@@ -185,9 +196,8 @@ def _parser() -> argparse.ArgumentParser:
     compare = add("compare", studies.compare, "test whether one model beats another")
     compare.add_argument("a", metavar="A", help="a run, a cross-validation, or SWEEP[@AXIS=VALUE]")
     compare.add_argument("b", metavar="B", help="another of the same kind")
-    metrics = ("accuracy", "balanced_accuracy", "macro_f1")
-    compare.add_argument("--metric", choices=metrics, default="accuracy")
-    compare.add_argument("--head", help="default: each one's first head, else softmax")
+    compare.add_argument("--metric", choices=SHOWN, help="default: accuracy, mae or macro_f1")
+    compare.add_argument("--head", help="default: each one's first head, else the network")
     compare.add_argument("--head-b", metavar="HEAD", help="another head for B")
     compare.add_argument("--json", action="store_true", help="print the figures as JSON")
 

@@ -18,9 +18,10 @@ from ecgflow.cli.process import report_error
 from ecgflow.cli.recordings import given_beats, read_options
 from ecgflow.cli.summary import summarise_predictions
 from ecgflow.errors import EcgflowError
+from ecgflow.inference.annotations import Annotations
 from ecgflow.inference.model import StoredModel
-from ecgflow.inference.outputs import Annotations, Summary, summary_columns
 from ecgflow.inference.predictor import predicted_rows
+from ecgflow.inference.summaries import new_summary
 from ecgflow.inference.windowing import check_request, model_leads
 from ecgflow.io.folders import path_text, record_names, recordings_in
 from ecgflow.io.reading import Readers
@@ -47,10 +48,11 @@ def predict(arguments: Namespace) -> int:
             rows.append(
                 {"record": name, "file": path_text(path), **batch.predict(name, path, destination)}
             )
-    table = pd.DataFrame(rows, columns=summary_columns(batch.model.description)).convert_dtypes()
+    form = new_summary(batch.model.description)
+    table = pd.DataFrame(rows, columns=form.columns).convert_dtypes()
     if summary:
         write_table(summary, table)
-    _log.info("%s", summarise_predictions(rows, batch.model.description.classes))
+    _log.info("%s", summarise_predictions(rows, form.shown))
     if failed := sum(row["status"] == "failed" for row in rows):
         _log.info("%d of %d recording(s) failed", failed, len(rows))
     return 2 if failed else 0
@@ -89,7 +91,7 @@ class _Batch:
             raise EcgflowError(f"The folder {path} holds no recording that ecgflow reads.")
         stream = model_leads(run, path, arguments.lead, self._options, self.readers)
         stream, beats = replace(stream, name=name), given_beats(arguments, path, stream.fs)
-        summary, annotations = Summary(run, stream), Annotations(run, stream.fs)
+        summary, annotations = new_summary(run), Annotations(run, stream.fs)
         for number, rows in enumerate(
             predicted_rows(self.model, self._head, stream, *self._span, beats)
         ):
@@ -100,7 +102,7 @@ class _Batch:
         if self.wfdb:
             inside = [part for part in Path(name).parts if part not in ("..", Path(name).anchor)]
             annotations.write(self.wfdb.joinpath(*inside))
-        return summary.row()
+        return summary.row(stream)
 
 
 def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:

@@ -5,12 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 
 from ecgflow.cli.process import honest_exit_status
-from ecgflow.cli.summary import name_report, summarise, summarise_comparison, summarise_sweep
+from ecgflow.cli.scores import summarise
+from ecgflow.cli.summary import name_report, summarise_comparison, summarise_sweep
+from ecgflow.errors import EcgflowError
 
 
 def crossval(arguments: Namespace) -> None:
     from ecgflow.workflows.crossval import run_crossval
 
+    if not (arguments.config or arguments.parent):
+        raise EcgflowError("crossval needs --config, or --from to fine-tune.")
     with honest_exit_status():
         study, is_first = run_crossval(
             arguments.config, arguments.flags, arguments.folds, arguments.repeats, arguments.out

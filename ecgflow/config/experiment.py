@@ -19,13 +19,16 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags, separate_trainer_flags
+from ecgflow.config.parent import with_parent
 from ecgflow.config.sources import find_config, read_config, read_value
+from ecgflow.config.task_settings import can_be_explained, heads_for, monitor_for
 from ecgflow.config.trust import require_no_foreign_code
 from ecgflow.config.type_errors import in_plain_words
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.explain.settings import ExplainSettings
 from ecgflow.heads.head import Head, resolve_heads
+from ecgflow.runs.pretrained import portable_name
 from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.callbacks.sklearn_heads import SklearnHeads
 from ecgflow.training.module import ECGModule
@@ -40,6 +43,16 @@ _SECTIONS = {
     "explain": ExplainSettings,
     "trainer": Trainer,
 }
+_Monitor = Literal[
+    "val_balanced_accuracy",
+    "val_accuracy",
+    "val_macro_f1",
+    "val_loss",
+    "val_mae",
+    "val_rmse",
+    "val_r2",
+    "val_dice",
+]
 DEVICE_KEYS = ("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy")
 _TRAINER_DEFAULTS = {
     "devices": 1,
@@ -126,26 +139,46 @@ class Experiment:
 @quiet_lightning()
 def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Experiment:
     """Later configs override earlier ones, and flags override them all."""
-    cli = _parsed([content_of(config) for config in configs], flags)
-    model, data = cli.model, cli.datamodule
-    data.require_classes()
+    contents = [content_of(config) for config in configs]
+    check_keys(contents, flags)
+    cli = _parsed(with_parent(contents, flags), flags)
+    model, data, explain = cli.model, cli.datamodule, cli.config_init["explain"]
+    data.task.require_trainable()
     model.build(data.inputs, data.input_shape)
-    heads = resolve_heads(cli.config["heads"] or [], default_tap=tap_names(model.backbone)[0])
+    entries = heads_for(data.task, cli.config["heads"] or [], _are_heads_meant(contents, flags))
+    heads = resolve_heads(entries, tap_names(model.backbone)[0], data.task)
+    given = set(_given_keys(contents, flags))
+    if explain.component and not can_be_explained(data.task, explain.component.name, given):
+        explain.component = None
     settings = yaml.safe_load(cli.parser.dump(cli.config, skip_unset=False))
+    settings["monitor"] = monitor_for(data.task, settings["monitor"])
+    name = find_config(configs[0])[1] if configs and isinstance(configs[0], str) else "run"
+    if parent := settings["model"]["parent"]:
+        name = f"{Path(parent).name}-tuned" if name == "run" else name
+        settings["model"]["parent"] = portable_name(parent)
     if settings["data"]["root"]:  # So that the saved config works from any folder.
         settings["data"]["root"] = str(data.root.absolute())
     if (weights := settings["model"]["weights"]) and weights != IMAGENET:
         settings["model"]["weights"] = str(Path(weights).expanduser().absolute())
     return Experiment(
-        name=find_config(configs[0])[1] if configs and isinstance(configs[0], str) else "run",
+        name=name,
         settings=settings,
         model=model,
         data=data,
         heads=heads,
-        explain=cli.config_init["explain"],
+        explain=explain,
         trainer=cli.trainer,
         trainer_arguments=dict(vars(cli.config_init["trainer"])),
     )
+
+
+def _are_heads_meant(contents: list[dict[str, Any]], flags: Sequence[str]) -> bool:
+    """Whether they were named for this task: by a flag, or in a config that names the task too."""
+    last: dict[str, Any] = next(
+        (content for content in reversed(contents) if "heads" in content), {}
+    )
+    is_flagged = any(flag.partition("=")[0] in ("--heads", "--heads+") for flag in flags)
+    return is_flagged or bool((last.get("data") or {}).get("task"))
 
 
 @quiet_lightning()
@@ -258,9 +291,8 @@ class _Cli(LightningCLI):
         )
         parser.add_argument(
             "--monitor",
-            type=Literal["val_balanced_accuracy", "val_accuracy", "val_macro_f1", "val_loss"],
-            default="val_balanced_accuracy",
-            help="What picks the best epoch.",
+            type=_Monitor | None,
+            help="What picks the best epoch. By default val_balanced_accuracy, val_r2 or val_dice.",
         )
         parser.add_argument(
             "--patience",
@@ -295,7 +327,7 @@ class _Cli(LightningCLI):
         if type(seed) is not int or not 0 <= seed < 2**32:
             raise EcgflowError(f"seed_everything must be from 0 to 4294967295, but is {seed}.")
         require_positive(patience=self.config["patience"])
-        required = ["monitor", "calibrate", "report"] + [
+        required = ["calibrate", "report"] + [
             f"{section}.{name}"
             for section, owner in _SECTIONS.items()
             for name, parameter in inspect.signature(owner).parameters.items()

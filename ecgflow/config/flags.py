@@ -46,6 +46,16 @@ def _as_text(value: Any) -> str:
     return json.dumps(value, default=lambda v: v.tolist() if hasattr(v, "tolist") else str(v))
 
 
+def flag_value(flags: Sequence[str], key: str) -> str | None:
+    """The text after the last flag of this key."""
+    found = None
+    for word, following in zip(flags, [*flags[1:], None], strict=False):
+        flag, equals, attached = word.partition("=")
+        if flag == f"--{key}":
+            found = attached if equals else following
+    return found
+
+
 def separate_trainer_flags(flags: Sequence[str]) -> tuple[list[str], list[str]]:
     """The other flags, and those of the section `trainer`, each with its value."""
     parts: tuple[list[str], list[str]] = ([], [])

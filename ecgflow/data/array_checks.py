@@ -14,7 +14,7 @@ _SHAPES = "[windows, leads, samples] or [windows, samples]"
 
 class Labels(NamedTuple):
     classes: NDArray[Any]  # As they were given.
-    targets: NDArray[np.int64]  # Class numbers [window], or ones and zeros [window, class].
+    targets: NDArray[Any]  # Class numbers [window], or else a value [window, output].
 
 
 def checked_windows(x: Any) -> NDArray[np.float32]:
@@ -77,6 +77,27 @@ def checked_labels(y: Any, windows: int) -> Labels:
     return Labels(classes, pd.Index(classes).get_indexer(table.ravel()).astype(np.int64))
 
 
+def checked_numbers(y: Any, windows: int) -> Labels:
+    """One number for each window, or a column of them for each target."""
+    y = _from_torch(y)
+    _require_length("y", y, windows)
+    given = np.asarray(y, object)
+    if given.ndim > 2 or not given.size or any(_is_collection(each) for each in given.flat):
+        raise EcgflowError(
+            f"y must have the shape [windows] or [windows, targets], not {given.shape}."
+        )
+    table = pd.DataFrame(given.reshape(windows, -1))
+    values = table.apply(pd.to_numeric, errors="coerce").to_numpy(float)
+    if len(bad := np.flatnonzero(~np.isfinite(values).all(1))):
+        raise EcgflowError(
+            f"y must hold finite numbers, but has {given[bad[0]]!r} and the like in row(s) "
+            f"{abridged(map(str, bad))}."
+        )
+    named = list(y.columns) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None) or "y"]
+    numbered = [f"y{number + 1}" for number in table.columns]
+    return Labels(np.array(named if len(named) == len(numbered) else numbered, str), values)
+
+
 def checked_subjects(subjects: Any, windows: int) -> list[str]:
     subjects = _from_torch(subjects)
     _require_length("subjects", subjects, windows)
@@ -98,7 +119,8 @@ def _classes(labels: list[Any]) -> NDArray[Any]:
         ) from None
     if classes.dtype.kind == "f" and (classes % 1).any():
         raise EcgflowError(
-            f"y must hold classes, but has fractions such as {classes[classes % 1 > 0][0]}."
+            f"y must hold classes, but has fractions such as {classes[classes % 1 > 0][0]}. "
+            'For numbers, give task="regression", or use ECGRegressor.'
         )
     return classes
 

@@ -12,12 +12,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ecgflow import registry
-from ecgflow.data.array_checks import Labels, checked_labels, checked_subjects, checked_windows
+from ecgflow.data.array_checks import (
+    Labels,
+    checked_labels,
+    checked_numbers,
+    checked_subjects,
+    checked_windows,
+)
 from ecgflow.data.store import Store
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
 from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.tasks.kinds import task_of_dataset
+from ecgflow.tasks.per_window import WindowTask
 
 _UNLABELLED = "unlabelled"
 
@@ -27,38 +34,49 @@ class Arrays:
 
     groups_by_file = True
 
-    def __init__(self, x: Any, y: Any, subjects: Any, fs: float) -> None:
+    def __init__(self, x: Any, y: Any, subjects: Any, fs: float, task: str | None) -> None:
+        if task == "segmentation":
+            raise EcgflowError("A segmentation needs recordings in files, with their annotations.")
         self.windows, self.fs = checked_windows(x), fs
         count = len(self.windows)
         self.is_labelled, self.subjects_known = y is not None, subjects is not None
         self.labels = Labels(np.array([_UNLABELLED]), np.zeros(count, np.int64))
+        self.task_name = task if self.is_labelled and task == "regression" else None
         if self.is_labelled:
-            self.labels = checked_labels(y, count)
+            self.labels = (checked_numbers if self.task_name else checked_labels)(y, count)
         names = self.labels.classes  # 1.0 is the class 1.
         self.classes = [str(int(name) if names.dtype.kind == "f" else name) for name in names]
-        self.multilabel = self.labels.targets.ndim > 1
+        self.multilabel = self.labels.targets.ndim > 1 and not self.task_name
         people = range(count) if subjects is None else subjects
         self._rows = pd.DataFrame(
             {
                 "subject": checked_subjects(people, count),
-                "label": task_of_dataset(self).labels(self.labels.targets),
+                "label": self._task.labels(self.labels.targets),
                 "digest": [_digest(window.tobytes()) for window in self.windows],
             }
         )
         content = [fs, self.subjects_known, self.classes, self._rows.to_dict("list")]
+        content += [self.task_name] if self.task_name else []
         self.name = f"arrays{registry.OBJECT_MARK}{_digest(json.dumps(content).encode())[:8]}"
 
     def __call__(self) -> "Arrays":
         """It is its own factory, so that its name finds it while a DataModule holds it."""
         return self
 
+    @property
+    def _task(self) -> WindowTask:
+        return task_of_dataset(self).for_windows("An array")
+
     def recordings(self, root: Path) -> list[Recording]:
         """Each has its first window's label. The store has those of all windows."""
-        task = task_of_dataset(self)
-        firsts = self._rows.drop_duplicates("subject")
+        task, firsts = self._task, self._rows.drop_duplicates("subject")
         labels = firsts["label"].map(task.names_in) if self.multilabel else firsts["label"]
+        if self.task_name:
+            labels = task.targets(labels).tolist()
         return [
-            Recording(path=Path(self.name), name=name, subject=name, **{task.label_field: label})
+            Recording(
+                path=Path(self.name), name=name, subject=name, **{task.label_fields[0]: label}
+            )
             for name, label in zip(firsts["subject"], labels, strict=True)
         ]
 

@@ -1,7 +1,7 @@
 """What a DataLoader carries."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -18,7 +18,8 @@ class Batch(NamedTuple):
 
     inputs: Tensor  # Raw windows [batch, leads, time], until the pipeline has run on the device.
     signal: Tensor  # The raw windows, also afterwards.
-    target: Tensor  # Class numbers [batch]. Multi-label targets take the shape [batch, classes].
+    # Class numbers [batch], or [batch, time] in a segmentation. Otherwise a value for each output.
+    target: Tensor
     context: Tensor  # [batch, features] known beside the waveform, such as RR intervals.
     row: Tensor  # [batch]: each window's row in the store, which identifies it across ranks.
 
@@ -26,9 +27,7 @@ class Batch(NamedTuple):
 class StoredWindows(Dataset[Batch]):
     """Some rows of a store, read a batch at a time."""
 
-    def __init__(
-        self, signals: Signals, rows: NDArray[np.int64], targets: NDArray[np.int64]
-    ) -> None:
+    def __init__(self, signals: Signals, rows: NDArray[np.int64], targets: Any) -> None:
         self._signals, self._rows, self._targets = signals, rows, targets
 
     def __len__(self) -> int:
@@ -37,10 +36,11 @@ class StoredWindows(Dataset[Batch]):
     def __getitems__(self, positions: list[int]) -> Batch:
         rows = self._rows[positions]
         windows, context = map(torch.from_numpy, self._signals.read_with_context(rows))
+        target = torch.from_numpy(self._targets[positions])
         return Batch(
             inputs=windows,
             signal=windows,
-            target=torch.from_numpy(self._targets[positions]),
+            target=target.float() if target.is_floating_point() else target,
             context=context,
             row=torch.from_numpy(rows),
         )

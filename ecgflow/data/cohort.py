@@ -1,8 +1,10 @@
 """From a dataset to its split windows. Each step is taken when it is first needed."""
 
+import logging
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -12,6 +14,8 @@ from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitPlan, require_every_class
 from ecgflow.data.store import Store, prepare_store
 from ecgflow.data.window_table import tally, with_ids
+from ecgflow.datasets.custom.listing import OwnFiles
+from ecgflow.datasets.custom.naming import resolve_dataset
 from ecgflow.datasets.dataset import Dataset, Recording, check_recordings
 from ecgflow.errors import (
     EcgflowError,
@@ -19,12 +23,15 @@ from ecgflow.errors import (
     unknown_name,
     warn,
 )
-from ecgflow.preprocessing.context.kinds import require_beats_for
+from ecgflow.preprocessing.context.kinds import of_beats, require_beats_for
 from ecgflow.preprocessing.windows import WindowSettings
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.base import Task, TaskKind
+from ecgflow.tasks.kinds import task_of_dataset
 from ecgflow.utils.components import Component
 
-NOT_DRAWABLE = "A window with several classes cannot be drawn for one of them."
+_log = logging.getLogger(__name__)
+
+NOT_DRAWABLE = "Drawing windows by class needs each to have exactly one."
 
 
 class Cohort:
@@ -43,9 +50,39 @@ class Cohort:
     _windows_per_signal: int | None
     _spacing: Spacing
 
+    def _open_dataset(
+        self, name: str, options: dict[str, Any] | None, root: str | None, kind: TaskKind | None
+    ) -> None:
+        needs_beats = bool(of_beats(self.settings.context))
+        component = resolve_dataset(name, options, root, needs_beats or kind == "segmentation")
+        self.dataset = component.create(
+            data_leads=self.settings.named_leads,
+            data_task=kind,
+            data_root=self.root,
+            data_needs_beats=needs_beats,
+        )
+        if isinstance(self.dataset, OwnFiles):
+            plan, settings = self.plan, self.settings
+            sides = (1 + plan.validates + plan.tests) * (plan.trains and plan.unit == "subject")
+            shortest_s = 0 if settings.pad else settings.length / settings.fs
+            settled = self.dataset.settled_options(sides, shortest_s)
+            component = replace(component, options=component.options | settled)
+        self.dataset_component = component
+
+    def _choose_task(self, kind: TaskKind | None, options: dict[str, float] | None) -> None:
+        self.task = task_of_dataset(self.dataset, options)
+        if kind not in (None, self.task.kind) and getattr(self.dataset, "is_labelled", True):
+            raise EcgflowError(
+                f"The dataset {self.dataset_component.name} is for {self.task.kind}, and the task "
+                f"is {kind}. A manifest can list labels for any task."
+            )
+        if self.task.per_sample and (self.settings.context or not self.settings.resample):
+            raise EcgflowError("A segmentation takes no data.context, and needs data.resample.")
+        self.settings = replace(self.settings, covering=self.task.per_sample)
+
     @property
     def classes(self) -> list[str]:
-        """The names of the classes, in the order of a model's outputs."""
+        """The names of the classes or the targets, in the order of a model's outputs."""
         return list(self.task.classes)
 
     @property
@@ -77,6 +114,10 @@ class Cohort:
             warn(f"{len(short)} record(s) are shorter than the dataset asks: {abridged(short)}.")
         if unreadable := store.signals["unreadable"].sum():
             warn(f"{unreadable} window(s) are left out: {self.settings.why_unreadable}.")
+        if (lost := store.without_a_window) and self.has_beats:
+            _log.info("%d beat(s) are too near an end for a window. data.pad keeps them.", lost)
+        elif lost:
+            warn(f"{lost} labelled stretch(es) are shorter than data.window, and are left out.")
         used = set(store.table["record"].unique())
         if unused := sorted({r.name for r in self.recordings} - used):
             warn(f"{len(unused)} record(s) give no window, and are left out: {abridged(unused)}.")
@@ -150,12 +191,6 @@ class Cohort:
         if split not in SPLITS:
             raise unknown_name("split", split, SPLITS)
         return self.windows[self.windows["split"] == split]
-
-    def require_classes(self) -> None:
-        if len(self.classes) < 2:
-            raise EcgflowError(
-                f"Training needs two or more classes, but the data has {self.classes}."
-            )
 
     def require_validation(self, what: str) -> None:
         if self.windows_in("val").empty:

@@ -18,10 +18,9 @@ from ecgflow.data.batches import Batch, EpochOrder, InOrder, StoredWindows, alre
 from ecgflow.data.cohort import NOT_DRAWABLE, Cohort
 from ecgflow.data.inputs import Inputs
 from ecgflow.data.leaks import require_subjects_apart
+from ecgflow.data.sample_targets import SampleTargets
 from ecgflow.data.selection import Spacing
 from ecgflow.data.splits import SplitName, SplitPlan
-from ecgflow.datasets.custom.naming import resolve_dataset
-from ecgflow.datasets.dataset import Dataset
 from ecgflow.errors import (
     EcgflowError,
     abridged,
@@ -31,7 +30,8 @@ from ecgflow.errors import (
 )
 from ecgflow.preprocessing.context.kinds import ContextName, checked_context
 from ecgflow.preprocessing.windows import WindowSettings, lead_setting
-from ecgflow.tasks.kinds import task_of_dataset
+from ecgflow.tasks.base import TaskKind
+from ecgflow.tasks.per_sample import IGNORED, SampleTask
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import plain_arguments
 from ecgflow.utils.files import data_root
@@ -79,6 +79,8 @@ class ECGDataModule(Cohort, LightningDataModule):
         class_balance: float = 0.0,
         batch_size: int = 32,
         num_workers: int = 0,
+        task: TaskKind | None = None,
+        task_options: dict[str, float] | None = None,
     ) -> None:
         """
         Args:
@@ -116,6 +118,9 @@ class ECGDataModule(Cohort, LightningDataModule):
                 epoch, to 1, where all classes are equally likely.
             batch_size: Windows in a batch, on each device.
             num_workers: Loader processes. They only read raw windows, so 0 is usually enough.
+            task: A class or numbers for each window, or a class for each sample. By default the
+                dataset's own, which for your own files is classification.
+            task_options: For a segmentation: tolerance_s, and shortest_s or width_s.
         """
         super().__init__()
         self._objects = Objects()
@@ -157,11 +162,9 @@ class ECGDataModule(Cohort, LightningDataModule):
             checked_context(context or []),
         )
         self.test_leads, self._class_balance = test_leads, class_balance
-        self.dataset_component = resolve_dataset(
-            os.fspath(dataset), self.hparams["dataset_options"], root
-        )
-        self.dataset: Dataset = self.dataset_component.create(data_leads=self.settings.named_leads)
-        self.task = task_of_dataset(self.dataset)
+        self.root = data_root(root)
+        self._open_dataset(os.fspath(dataset), self.hparams["dataset_options"], root, task)
+        self._choose_task(task, task_options)
         require_share("data.class_balance", class_balance)
         if class_balance:
             self.task.require_one_class(
@@ -170,7 +173,7 @@ class ECGDataModule(Cohort, LightningDataModule):
         if strays := [label for label in counts if label not in self.classes]:
             warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
         if split == "subject" and getattr(self.dataset, "has_split", False):
-            require_subjects_apart(self.dataset.recordings(data_root(root)))
+            require_subjects_apart(self.dataset.recordings(self.root))
             self.plan = replace(self.plan, split="official")
         by_file = getattr(self.dataset, "groups_by_file", False)
         if split == "subject" and not self.subjects_known and not by_file:
@@ -178,7 +181,6 @@ class ECGDataModule(Cohort, LightningDataModule):
                 f"The dataset {dataset} does not say who each signal is from, so it cannot be "
                 "split by subject. Set data.split to record, which is no score for new patients."
             )
-        self.root = data_root(root)
         self._own_pipeline = Pipeline(
             self.hparams["pipeline"] or [], float(fs), *self.settings.shape
         )
@@ -199,7 +201,8 @@ class ECGDataModule(Cohort, LightningDataModule):
             x: [windows, leads, samples] or [windows, samples], in mV.
             y: A label of any type for each window. Multi-label data has a list or set of labels
                 for each, or a column of 0 and 1 for each class. Without `y`, all windows are
-                for `Trainer.predict`.
+                for `Trainer.predict`. With `task="regression"`, a number for each window, or a
+                column of them for each target.
             subjects: Who each window is from. Without it, a person may be in both training and
                 test, and the results say so.
             fs: The sampling rate in Hz.
@@ -210,7 +213,7 @@ class ECGDataModule(Cohort, LightningDataModule):
         for key in {"dataset", "dataset_options", "root", "resample", "pad"} & set(keys):
             raise EcgflowError(f"{key} is for recordings in files, and from_arrays has windows.")
         require_positive(fs=fs)
-        arrays = Arrays(x, y, subjects, float(fs))
+        arrays = Arrays(x, y, subjects, float(fs), keys.get("task"))
         # The name may already find an equal one, which must then live on.
         arrays = registry.lend("dataset", arrays.name, arrays)()
         _, leads, samples = arrays.windows.shape
@@ -220,7 +223,7 @@ class ECGDataModule(Cohort, LightningDataModule):
             keys["test_fraction"] = 1.0
         data = cls(arrays.name, fs=fs, **keys)
         if data.plan.trains:
-            data.require_classes()
+            data.task.require_trainable()
             if subjects is None:
                 warn(
                     "The windows have no subjects, so one person may be on several sides of the "
@@ -255,8 +258,10 @@ class ECGDataModule(Cohort, LightningDataModule):
         logged["data_class_balance"] = logged.pop("class_balance")
         return logged
 
-    def targets_of(self, windows: pd.DataFrame) -> np.ndarray:
-        return self._target_task.targets(windows["label"])
+    def targets_of(self, windows: pd.DataFrame) -> Any:
+        if isinstance(task := self._target_task, SampleTask):
+            return SampleTargets(windows, self.recordings, task, self.settings)
+        return task.for_windows("A target").targets(windows["label"])
 
     def require_shares(self) -> None:
         ranks = self.ranks.count
@@ -381,10 +386,14 @@ class ECGDataModule(Cohort, LightningDataModule):
         with torch.inference_mode(False):  # Or the moved statistics could not be loaded again.
             self.pipeline.to(batch.inputs.device).train(is_training)
         with torch.no_grad():
+            if self._target_task.per_sample:
+                inputs, target = self.pipeline.with_targets(batch.inputs, batch.target, IGNORED)
+                return batch._replace(inputs=inputs, target=target)
             return batch._replace(inputs=self.pipeline(batch.inputs))
 
     def _loader(self, windows: pd.DataFrame, **options: Any) -> DataLoader[Batch]:
-        rows, targets = windows.index.to_numpy(), self.targets_of(windows)
+        rows, is_labelled = windows.index.to_numpy(), getattr(self.dataset, "is_labelled", True)
+        targets = self.targets_of(windows) if is_labelled else np.full(len(rows), -1)
         options = {"batch_size": self.batch_size, "sampler": InOrder(len(rows)), **options}
         return DataLoader(
             StoredWindows(self.store.values, rows, targets),

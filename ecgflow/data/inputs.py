@@ -43,8 +43,9 @@ class Inputs:
     @property
     def window_settings(self) -> WindowSettings:
         leads = lead_setting(self.leads or "each")
+        context, covering = tuple(self.context), self.task.per_sample
         return WindowSettings(
-            self.fs, self.window, leads, self.resample, self.pad, tuple(self.context)
+            self.fs, self.window, leads, self.resample, self.pad, context, covering
         )
 
     @property

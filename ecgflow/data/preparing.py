@@ -17,15 +17,14 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ecgflow.data.copies import find_copies, marks_of
+from ecgflow.data.labelling import UNLABELLED, Labelling
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
 from ecgflow.io.leads import main_lead
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
-from ecgflow.preprocessing.context.attaching import with_context
-from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings, cut_windows
-from ecgflow.tasks.base import joined
+from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings
 
 SAMPLE = np.dtype("<f4")
 _HELD_BYTES = 1 << 22  # Of each signal. The rest waits on disk for its turn.
@@ -41,6 +40,7 @@ def write_windows(
     """Each window's start, and the store's index."""
     signals: list[dict[str, Any]] = []
     main_leads: dict[str, str] = {}
+    without_a_window: Counter[str] = Counter()
     starts, short_records, fingerprints, marks, rates = [], [], {}, {}, {}
     for recording, stream in _opened(recordings, readers, settings):
         name, rates[recording.name] = recording.name, stream.fs
@@ -49,7 +49,7 @@ def write_windows(
         if stream.samples < round((recording.end_s or 0) * stream.fs):
             short_records.append(name)
         parts = (
-            _write_signals(file, scratch, recording, leads, settings)
+            _write_signals(file, scratch, recording, leads, settings, without_a_window)
             for leads in _cut_together(stream, settings)
         )
         for signal, positions in itertools.chain.from_iterable(parts):
@@ -71,6 +71,7 @@ def write_windows(
         "rates": rates,
         "main_leads": main_leads,
         "short_records": short_records,
+        "without_a_window": without_a_window.total(),
         "signals": signals,
     }
 
@@ -100,36 +101,40 @@ def _cut_together(stream: Stream, settings: WindowSettings) -> list[Stream]:
 
 
 def _write_signals(
-    file: IO[bytes], scratch: Path, recording: Recording, stream: Stream, settings: WindowSettings
+    file: IO[bytes],
+    scratch: Path,
+    recording: Recording,
+    stream: Stream,
+    settings: WindowSettings,
+    without_a_window: Counter[str],
 ) -> Iterator[tuple[dict[str, Any], list[NDArray[np.int64]]]]:
     """For each signal its row of the index, and the places of its readable windows."""
     if settings.leads == "each":
         groups = {lead: slice(row, row + 1) for row, lead in enumerate(stream.leads)}
     else:
         groups = {"+".join(stream.leads): slice(None)}
-    span, beats, labelled = (recording.start_s, recording.end_s), None, None
-    if recording.beats is not None:
-        beats = np.fromiter(recording.beats, np.int64)
-        labelled = beats[[label is not None for label in recording.beats.values()]]
-    whole = recording.label if recording.labels is None else joined(recording.labels)
+    labelling = Labelling(recording, stream, settings)
     places: dict[tuple[str, str], list[NDArray[np.int64]]] = defaultdict(list)
     unreadable: Counter[tuple[str, str]] = Counter()
     with ExitStack() as spools:
         values: dict[tuple[str, str], IO[bytes]] = defaultdict(
             lambda: spools.enter_context(SpooledTemporaryFile(_HELD_BYTES, dir=str(scratch)))
         )
-        cut = cut_windows(stream, settings, *span, labelled)
-        for windows in with_context(cut, stream, settings, span, beats):
+        for windows, (lead, rows) in ((w, g) for w in labelling.windows() for g in groups.items()):
             at = windows.starts if windows.beats is None else windows.beats
-            labels = np.array([(recording.beats or {}).get(each, whole) for each in at.tolist()])
-            for (lead, rows), label in itertools.product(groups.items(), set(labels.tolist())):
+            labels = labelling.labels(windows, stream.leads[rows])
+            flat = windows.signals[:, rows].reshape(len(at), -1)
+            for label in set(labels.tolist()) - {UNLABELLED}:
                 kept = (labels == label) & windows.readable[:, rows].all(axis=1)
-                flat = windows.signals[:, rows].reshape(len(at), -1)[kept]
-                stored = np.hstack([flat, windows.context[kept]], dtype=SAMPLE)
+                stored = np.hstack([flat[kept], windows.context[kept]], dtype=SAMPLE)
                 values[lead, label].write(stored.tobytes())
                 places[lead, label].append(at[kept])
                 unreadable[lead, label] += int((labels == label).sum() - kept.sum())
-        for key in itertools.product(groups, [whole] if whole else sorted({k[1] for k in places})):
+        without_a_window[recording.name] = labelling.without_a_window
+        found = [labelling.whole] if labelling.whole else sorted({key[1] for key in places})
+        for key in itertools.product(groups, found):
+            if not labelling.whole and key not in places:
+                continue
             values[key].seek(0)
             shutil.copyfileobj(values[key], file)
             signal = {

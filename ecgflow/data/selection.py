@@ -29,6 +29,8 @@ def select_signals(
     Shares are equal, unless the spacing is random. Signals without a usable window take part too,
     so that one signal's content never decides what is taken from another.
     """
+    if not (signals_per_class or windows_per_class or spacing == "random"):
+        return signals.assign(share=windows_per_signal)  # Numbers make a great many labels.
     rng = np.random.default_rng(seed)
     if not isinstance(windows_per_class, Mapping):
         windows_per_class = dict.fromkeys(signals["label"], windows_per_class or 0)

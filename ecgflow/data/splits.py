@@ -107,11 +107,11 @@ class SplitPlan:
     def _shuffled_units(self, table: pd.DataFrame, task: Task) -> tuple[_Units, list[str]]:
         """The units of each class, which may be in several, and the units of none."""
         rng = np.random.default_rng(self.seed if self.repeat == 1 else [self.seed, self.repeat])
-        members = task.by_class(table)
+        members, groups = task.split_groups(table, self.unit)
         classless = set(table[self.unit]) - set(members[self.unit])
         if "windows" in members:
             members = without_minor_members(members, self.unit)
-        names = {c: set(members.loc[members["label"] == c, self.unit]) for c in task.classes}
+        names = {c: set(members.loc[members["label"] == c, self.unit]) for c in groups}
         units = {label: rng.permutation(sorted(own)).tolist() for label, own in names.items()}
         return units, rng.permutation(sorted(classless)).tolist()
 
@@ -147,7 +147,8 @@ class SplitPlan:
             elif "val" in held_out and total == needed - 1:
                 fix += ", or set data.val_fraction to 0"
             raise EcgflowError(
-                f"Class {label} has {total} {self.unit}(s){where}, but needs at least {needed}: "
+                f"{f'Class {label}' if label else 'The data'} has {total} {self.unit}(s){where}, "
+                f"but needs at least {needed}: "
                 f"{listing}. {fix}."
             )
         counts, spare = dict(least), total - needed

@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 # Part of the key, so that releases can share a cache. Raise it when the files' layout or the
 # windows' values change.
-_FORMAT = 5
+_FORMAT = 6
 _Files = Mapping[Path, Sequence[Path]]  # Those that each recording's path stands for.
 
 
@@ -49,6 +49,7 @@ class Store:
         key: The same for the same windows.
         rates: Of each record's file.
         copies: Pairs of records that share some signal.
+        without_a_window: The number of labelled beats or stretches that have none.
     """
 
     signals: pd.DataFrame
@@ -60,6 +61,7 @@ class Store:
     main_leads: dict[str, str]
     short_records: list[str]
     copies: list[list[str]]
+    without_a_window = 0
 
 
 class WindowStore(Store):
@@ -76,7 +78,7 @@ class WindowStore(Store):
             raise ValueError("signals.f32 has the wrong size")
         self.fingerprints, self.rates = index["fingerprints"], index["rates"]
         self.main_leads, self.short_records = index["main_leads"], index["short_records"]
-        self.copies = index["copies"]
+        self.copies, self.without_a_window = index["copies"], index["without_a_window"]
         self.signals = pd.DataFrame(index["signals"])
         self.table = window_table(self.signals, starts)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from ecgflow.datasets import physionet
+from ecgflow.datasets.annotations.mapping import AAMI_CLASSES
 from ecgflow.datasets.databases import subject_of
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, unknown_name
@@ -18,7 +19,6 @@ _SET_RECORDS = (
     "100 101 102 103 104 105 106 107 108 109 111 114 116 118 119 124 200 201 "
     "202 203 205 207 208 210 212 213 214 215 217 219 221 223 228 231 232 233"
 )
-_AAMI_CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 _DS1 = "101 106 108 109 112 114 115 116 118 119 122 124 201 203 205 207 208 209 215 220 223 230"
 _DS2 = "100 103 105 111 113 117 121 123 200 202 210 212 213 214 219 221 222 228 231 232 233 234"
 # Not ahadb, whose labels count S beats as N.
@@ -72,15 +72,15 @@ class AamiBeats:
         self._database = database
         self.classes = tuple(classes or "NSVF")
         for label in self.classes:
-            if label not in _AAMI_CLASSES:
-                raise unknown_name("AAMI class", label, _AAMI_CLASSES)
+            if label not in AAMI_CLASSES:
+                raise unknown_name("AAMI class", label, AAMI_CLASSES)
 
     def recordings(self, root: Path) -> list[Recording]:
         sides = {}
         if self._database == "mitdb":
             sides = dict.fromkeys(_DS1.split(), "train") | dict.fromkeys(_DS2.split(), "test")
         records = physionet.ensure(root, self._database, annotations=("atr",), only=[*sides])
-        symbols = {label: _AAMI_CLASSES[label] for label in self.classes}
+        symbols = {label: AAMI_CLASSES[label] for label in self.classes}
         return _with_beats(root, self._database, {r: sides.get(r) for r in records}, "atr", symbols)
 
 
@@ -90,7 +90,7 @@ class MixedBeats:
     classes = ("N", "S", "V", "F")
 
     def recordings(self, root: Path) -> list[Recording]:
-        symbols = {label: _AAMI_CLASSES[label] for label in self.classes}
+        symbols = {label: AAMI_CLASSES[label] for label in self.classes}
         recordings = []
         for database, names in _MIXED.items():
             records = physionet.ensure(root, database, annotations=("atr",), only=names.split())

@@ -1,5 +1,6 @@
 """Local copies of PhysioNet's databases, downloaded as far as they are needed."""
 
+import difflib
 import logging
 import math
 import os
@@ -14,7 +15,7 @@ from filelock import FileLock
 from tqdm import tqdm
 
 from ecgflow.datasets import excerpts
-from ecgflow.datasets.databases import DATABASES
+from ecgflow.datasets.databases import DATABASES, Database, database_named
 from ecgflow.datasets.http import DownloadError, NotOnServerError, Server, require_online
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.io.wfdb_header import read_header, signal_file_sizes
@@ -25,6 +26,8 @@ _log = logging.getLogger(__name__)
 
 # A relative path with no way up: names in RECORDS become files on this disk.
 _RECORD_NAME = re.compile(r"[\w-]+(/[\w-]+)*")
+_MISSPELT = 0.87  # Real names can be as alike as sddb and svdb.
+REFERENCE = "training/REFERENCE.csv"  # The labels of challenge-2017.
 
 
 def ensure(
@@ -45,8 +48,8 @@ def ensure(
         return [record for record in listed if not only or record in only]
 
     folder = root / database
-    listed = _local_records(folder)
-    if not listed and root.name in DATABASES and _local_records(root):
+    listed = local_records(folder)
+    if not listed and root.name in DATABASES and local_records(root):
         raise EcgflowError(f"{root} is one database. The data root is the folder above it.")
     problem = None if listed else "is missing"
     files = [f"{record}.{extension}" for record in wanted(listed) for extension in annotations]
@@ -59,7 +62,7 @@ def ensure(
             listed = listed or download.list_records()
             download.fetch(wanted(listed), seconds, annotations)
     records = wanted(listed)
-    total = len(only) or DATABASES[database].records
+    total = len(only) or database_named(database).records or len(records)
     _log.info("%s: %d of %d records", database, len(records), total)
     return records
 
@@ -86,25 +89,31 @@ def ensure_records(root: Path, database: str, records: list[str], listing: str) 
 
 def download(root: Path, database: str, seconds: float | None = None) -> list[str]:
     """Fetch every record: whole with its annotations, or only its first `seconds` of signal."""
-    if database not in DATABASES:
+    if database not in DATABASES and difflib.get_close_matches(database, DATABASES, 1, _MISSPELT):
         raise unknown_name("database", database, DATABASES)
-    if config := DATABASES[database].config:
+    if config := (facts := database_named(database)).config:
         raise EcgflowError(
             f"{database} comes in several forms. Use: ecgflow download --config {config}"
         )
     with _connect(root / database, f"{database} could not be fetched", seconds) as download:
         records = download.list_records()
-        download.fetch(records, seconds, () if seconds else DATABASES[database].annotations)
+        download.fetch(records, seconds, () if seconds else facts.annotations)
+    if database == "challenge-2017":
+        ensure_files(root, database, [REFERENCE])
     return records
 
 
-def _local_records(folder: Path) -> list[str]:
-    listing = folder / "RECORDS"
+def local_records(folder: Path) -> list[str]:
+    listing = folder / (name := DATABASES.get(folder.name, Database()).listing)
     if listing.is_file():
-        return _parse_records(read_text(listing), str(listing))
+        return _within(name, _parse_records(read_text(listing), str(listing)))
     # Not subfolders: mitdb's x_mitdb holds copies of the same people under other names.
     names = (header.stem for header in folder.glob("*.hea"))
     return sorted(name for name in names if _RECORD_NAME.fullmatch(name))
+
+
+def _within(listing: str, records: list[str]) -> list[str]:
+    return [Path(listing).parent.joinpath(each).as_posix() for each in records]
 
 
 def _parse_records(text: str, source: str) -> list[str]:
@@ -131,13 +140,13 @@ def _lacks_signal(folder: Path, record: str, seconds: float | None) -> bool:
 def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Download"]:
     database = folder.name
     base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "https://physionet.org/files"
-    url = f"{base.rstrip('/')}/{database}/{DATABASES[database].version}"
+    url = f"{base.rstrip('/')}/{database}/{database_named(database).version}"
     try:
         require_online(url)
         with requests.Session() as session:
             yield _Download(Server(url, session), folder)
     except DownloadError as error:
-        what = ["--config", config] if (config := DATABASES[database].config) else [database]
+        what = ["--config", config] if (config := database_named(database).config) else [database]
         command = ["ecgflow", "download", *what, "--data.root", str(folder.parent)]
         command += ["--minutes", str(math.ceil(seconds / 60))] if seconds else []
         raise EcgflowError(
@@ -159,15 +168,16 @@ class _Download:
         self._checksums = {fields[1]: fields[0] for fields in lines if len(fields) == 2}
 
     def list_records(self) -> list[str]:
-        records = _parse_records(self._server.text("RECORDS"), "The server's RECORDS")
-        listing = self._folder / "RECORDS"
+        name = database_named(self._folder.name).listing
+        listed = _parse_records(self._server.text(name), "The server's RECORDS")
+        listing, records = self._folder / name, _within(name, listed)
         if listing.is_file():
-            chosen = _local_records(self._folder)
+            chosen = local_records(self._folder)
             if others := set(records) - set(chosen):
                 warn(f"{listing} leaves out {len(others)} record(s). Delete it to fetch them too.")
             return chosen
         # Written first, so that an interrupted download is never taken for a chosen subset.
-        write_text(listing, "".join(f"{record}\n" for record in records))
+        write_text(listing, "".join(f"{record}\n" for record in listed))
         return records
 
     def fetch(

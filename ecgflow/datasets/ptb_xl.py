@@ -2,8 +2,9 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from ecgflow.errors import EcgflowError
 _log = logging.getLogger(__name__)
 
 _NAME, _RECORDS, _STATEMENTS = "ptb-xl", "ptbxl_database.csv", "scp_statements.csv"
+_HIDDEN_AGE = 300  # From version 1.0.2 on, that of everyone over 89.
 _SIDE_OF_FOLD = {**dict.fromkeys("12345678", "train"), "9": "val", "10": "test"}
 
 
@@ -26,12 +28,25 @@ class PtbXl:
 
     Args:
         rate: Which files to read, in Hz.
+        targets: For a regression, some of age (the default), height and weight. A record that
+            lacks one is left out.
     """
 
-    classes = ("NORM", "MI", "STTC", "CD", "HYP")
+    classes: Sequence[str] = ("NORM", "MI", "STTC", "CD", "HYP")
     multilabel = True
 
-    def __init__(self, rate: Literal[100, 500] = 100) -> None:
+    def __init__(
+        self,
+        rate: Literal[100, 500] = 100,
+        targets: list[Literal["age", "height", "weight"]] | None = None,
+        data_task: str | None = None,
+    ) -> None:
+        self._targets: list[str] = []
+        if data_task == "regression":
+            self.classes = self._targets = list(targets or ["age"])
+            self.task_name, self.multilabel = data_task, False
+        elif targets:
+            raise EcgflowError("The option targets needs --data.task regression.")
         self._file_column = "filename_lr" if rate == 100 else "filename_hr"
 
     def recordings(self, root: Path) -> list[Recording]:
@@ -42,30 +57,38 @@ class PtbXl:
         table = _read(
             folder / _RECORDS,
             "ecg_id",
-            ["patient_id", "scp_codes", "strat_fold", self._file_column],
+            ["patient_id", "scp_codes", "strat_fold", self._file_column, *self._targets],
         )
         recordings, files = [], []
-        for number, patient, codes, fold, file in table.itertuples():
+        for number, patient, codes, fold, file, *numbers in table.itertuples():
             patient = patient.removesuffix(".0")
             named = re.fullmatch(r"\{.*\}", codes) and re.findall(r"'([^']+)'\s*:", codes)
             if not (patient.isdigit() and fold in _SIDE_OF_FOLD and named):
                 raise EcgflowError(f"{folder / _RECORDS} is not as published, at ecg_id {number}.")
-            if labels := sorted({class_of[code] for code in named if code in class_of}):
+            labels = sorted({class_of[code] for code in named if code in class_of})
+            if truth := _values(numbers) if self._targets else labels and {"labels": labels}:
                 files.append(file)
                 recordings.append(
                     Recording(
                         path=folder / file,
                         name=f"{_NAME}/{number}",
                         subject=f"{_NAME}/patient{patient}",
-                        labels=labels,
+                        **truth,
                         split=_SIDE_OF_FOLD[fold],
                         database=_NAME,
                     )
                 )
         physionet.ensure_records(root, _NAME, files, _RECORDS)
         counts = (len(table), DATABASES[_NAME].records, len(recordings))
-        _log.info("%s: %d of %d records, %d with a diagnosis", _NAME, *counts)
+        having = f"a known {' and '.join(self._targets)}" if self._targets else "a diagnosis"
+        _log.info("%s: %d of %d records, %d with %s", _NAME, *counts, having)
         return recordings
+
+
+def _values(cells: list[str]) -> dict[str, Any]:
+    """Nothing unless all are known."""
+    values = pd.to_numeric(pd.Series(cells), errors="coerce")
+    return {"values": values.tolist()} if values.between(0, _HIDDEN_AGE, "left").all() else {}
 
 
 def _read(file: Path, index: int | str, columns: list[str]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ecgflow.explain import summary, wording
 from ecgflow.explain.examples import Maps, Pictures
 from ecgflow.explain.signal_panels import binned, frequency_axis, heat_map, stacked_traces, trace
+from ecgflow.explain.wording import LOG_ODDS
 from ecgflow.io.leads import main_lead
 from ecgflow.utils.drawing import GREY, INK, PAGE, colour, new_figure, one_panel, short
 from ecgflow.utils.numbers import chance
@@ -37,7 +38,9 @@ def error(windows: Pictures, row: int, title: str) -> Figure:
     return figure
 
 
-def explanation(group: Maps, row: int, explainer: str, shares: Sequence[float]) -> Figure:
+def explanation(
+    group: Maps, row: int, explainer: str, shares: Sequence[float], quantity: str
+) -> Figure:
     """One window of `group` on the left, and on the right what the whole group says."""
     name, is_signal = str(group.explained[row]), group.has_times and not group.has_frequencies
     lead = int(np.abs(group.attribution[row]).sum((1, 2)).argmax())
@@ -57,17 +60,19 @@ def explanation(group: Maps, row: int, explainer: str, shares: Sequence[float]) 
         left[1].set_title("What the network saw")
         _attribution_map(left[2], group, row, lead)
     trace(left[0], group, row, lead)
-    sure = chance(group.table()["probability"][row])
-    left[0].set_title(f"{short(name)} in {short(group.record[row])}: the network gives it {sure}")
-    against = ", blue lowers them" * bool((group.attribution[row, lead] < 0).any())
+    sure = f": the network gives it {chance(group.table()['probability'][row])}"
+    left[0].set_title(f"{short(name)} in {short(group.record[row])}{sure * (quantity == LOG_ODDS)}")
+    against = f", blue lowers {'them' if quantity == LOG_ODDS else 'it'}" * bool(
+        (group.attribution[row, lead] < 0).any()
+    )
     left[-1].set(
-        title=f"{short(explainer)}: red raises its log-odds of {short(name, 14)}{against}",
+        title=f"{short(explainer)}: red raises its {quantity} of {short(name, 14)}{against}",
         xlabel=_TIME if group.has_times else "Column",
     )
 
     check = summary.checks(group, [name]).iloc[0]
     _evidence(right[0], check)
-    _deletion(right[1], group, shares)
+    _deletion(right[1], group, shares, quantity)
     if group.has_frequencies and np.ptp(group.fs) == 0:
         _frequency_profile(right[2], group, name)
     elif not is_signal:
@@ -148,7 +153,7 @@ def _evidence(axes: Axes, check: pd.Series) -> None:
     axes.set_axis_off()
 
 
-def _deletion(axes: Axes, group: Maps, shares: Sequence[float]) -> None:
+def _deletion(axes: Axes, group: Maps, shares: Sequence[float], quantity: str) -> None:
     orders = np.concatenate([group.masked_top[:, None], group.masked_random], 1)
     top, *by_chance = (
         summary.subject_means(np.column_stack([group.output, masked]), group).mean(0)
@@ -158,7 +163,7 @@ def _deletion(axes: Axes, group: Maps, shares: Sequence[float]) -> None:
     axes.plot(hidden, top, ".-", color=_FOR, label="top")
     axes.plot(hidden, np.mean(by_chance, 0), ".-", color=GREY, label="random")
     axes.fill_between(hidden, np.min(by_chance, 0), np.max(by_chance, 0), fc=GREY, alpha=0.3)
-    axes.set(title="With regions hidden", ylabel="Log-odds")
+    axes.set(title="With regions hidden", ylabel=quantity.capitalize())
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     low, high = axes.get_ylim()
     axes.set_ylim(min(low, high - 1), high + 0.05)  # Or a change of nothing would fill the panel.

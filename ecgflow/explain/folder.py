@@ -7,6 +7,7 @@ from typing import Any
 
 from ecgflow.explain import summary
 from ecgflow.explain.examples import Maps
+from ecgflow.explain.wording import LOG_ODDS, quantity
 from ecgflow.utils.files import write_json
 from ecgflow.utils.run_format import read_json
 from ecgflow.utils.tables import write_table
@@ -34,7 +35,8 @@ class ExplanationFolder:
         """`columns` are added to windows.csv."""
         self.index.unlink(missing_ok=True)
         maps.save(self.maps)
-        write_table(self.windows, maps.table().assign(**columns))
+        of_classes = [] if quantity(about) == LOG_ODDS else ["predicted", "probability"]
+        write_table(self.windows, maps.table().drop(columns=of_classes).assign(**columns))
         write_table(self.checks, summary.checks(maps, about["classes"]))
         if maps.has_times:
             write_table(self.profiles, summary.profiles(maps, about["classes"]))

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 
 from ecgflow.backbones.fusion import WithContext, logits_of
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.per_window import WindowTask
 
 
 class LogOdds(nn.Module):
-    """log(p / (1 - p)) of each class.
+    """log(p / (1 - p)) of each class, or in a regression each standardised estimate.
 
     A logit alone would not do: what raises all logits alike changes no decision. A probability
     would not either, since it is flat wherever the network is sure.
@@ -19,7 +19,7 @@ class LogOdds(nn.Module):
 
     context: Tensor | None
 
-    def __init__(self, backbone: nn.Module, task: Task) -> None:
+    def __init__(self, backbone: nn.Module, task: WindowTask) -> None:
         super().__init__()
         self.backbone, self.task = backbone, task
         self.context = None
@@ -29,7 +29,7 @@ class LogOdds(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         context = None if self.context is None else self.context.to(inputs).expand(len(inputs), -1)
         # A copy, because the first layer may work in place.
-        return self.task.log_odds(logits_of(self.backbone, inputs.clone(), context))
+        return self.task.explained(logits_of(self.backbone, inputs.clone(), context))
 
 
 @torch.no_grad()

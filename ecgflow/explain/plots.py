@@ -7,6 +7,7 @@ from typing import Any
 from ecgflow.explain import figures, summary
 from ecgflow.explain.examples import Maps
 from ecgflow.explain.folder import ExplanationFolder, file_name
+from ecgflow.explain.wording import LOG_ODDS, quantity
 from ecgflow.utils.drawing import Plot
 
 
@@ -24,7 +25,7 @@ def explanation_plots(maps: Maps, about: Mapping[str, Any]) -> tuple[list[Plot],
         overview.append(Plot("waveform", "Each class's mean attribution.", draw, wide=True))
 
     def plot(name: str, caption: str, group: Maps, row: int) -> Plot:
-        options = (about["explainer"], about["masked_shares"])
+        options = (about["explainer"], about["masked_shares"], quantity(about))
         return Plot(name, caption, partial(figures.explanation, group, row, *options), True)
 
     if "recording" in about:
@@ -36,6 +37,8 @@ def explanation_plots(maps: Maps, about: Mapping[str, Any]) -> tuple[list[Plot],
             f"{name}. Left: the explained window that the network is surest of. Right: the mean "
             "over all of the class's explained subjects."
         )
+        if quantity(about) != LOG_ODDS:
+            caption = f"{name}. Left: the window with the highest estimate. Right: the mean of all."
         stem = f"class-{classes.index(name) + 1}-{file_name(name)}"
         windows.append(plot(stem, caption, own, int(own.output.argmax())))
     return overview, windows

@@ -37,6 +37,7 @@ class Session:
     ) -> None:
         self._explainer, self._pipeline, self._fs = explainer, pipeline, fs
         self._classes, self._background_size = list(model.task.classes), len(background)
+        self._quantity = model.task.explained_as
         signals = torch.from_numpy(background.signal).to(device)
         inputs = in_batches(pipeline.to(device).eval(), signals, batch_size)
         axes = find_axes(pipeline.steps, signals[0], fs)
@@ -69,7 +70,8 @@ class Session:
             "format": FORMAT,
             "explainer": self._explainer.name,
             "explainer_options": self._explainer.options | ({"layer": layer} if layer else {}),
-            "output": "the network's log-odds of the explained class",
+            "output": f"the network's {self._quantity} of the explained class",
+            "quantity": self._quantity,
             "classes": self._classes,
             "beats": beats,
             "context": list(context),

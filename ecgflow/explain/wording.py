@@ -6,15 +6,23 @@ from typing import Any
 from ecgflow.errors import abridged
 from ecgflow.utils.numbers import number, span
 
+LOG_ODDS = "log-odds"
 CONTEXT_IS_FIXED = "They show the waveform's part alone: each window's context is held fixed."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
 BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
 _ROUGH = 0.25  # A completeness error.
 
 
-def what_is_explained(head: str) -> str:
+def quantity(about: Mapping[str, Any]) -> str:
+    """What the maps of an explanation add up to."""
+    return about.get("quantity", LOG_ODDS)
+
+
+def what_is_explained(head: str, about: Mapping[str, Any]) -> str:
     own = "The maps explain the network's own output: its log-odds of a class."
-    if head == "softmax":
+    if quantity(about) != LOG_ODDS:
+        own = "The maps explain the network's own estimate, in standard deviations of the target."
+    if head == ("softmax" if quantity(about) == LOG_ODDS else "network"):
         return own
     return f"{own} They do not explain the {head} head, which makes its own decisions."
 

@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
+from ecgflow.backbones.fusion import WithContext
 from ecgflow.datasets.simulated import SimulatedCohort, simulate
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.examples import Windows
@@ -40,9 +41,19 @@ def trial_windows(folder: RunFolder, run: Description) -> Tensor:
     return torch.from_numpy(np.stack(windows)).float()
 
 
-def in_batches(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+def trial_context(backbone: nn.Module, width: int) -> Tensor:
+    """Around the values that the network was trained on."""
+    context = torch.randn(WINDOWS, width, generator=torch.Generator().manual_seed(0))
+    if not isinstance(backbone, WithContext):
+        return context
+    statistics = dict(backbone.standardise.named_buffers())
+    return statistics["running_mean"] + statistics["running_var"].sqrt() * context
+
+
+def in_batches(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    batches = zip(*(each.split(list(BATCH_SIZES)) for each in inputs), strict=True)
     # Copies, because a plug-in may work in place.
-    return torch.cat([function(batch.clone()) for batch in inputs.split(list(BATCH_SIZES))])
+    return torch.cat([function(*map(torch.clone, batch)) for batch in batches])
 
 
 def differences(found: Tensor, expected: Tensor) -> Tensor:

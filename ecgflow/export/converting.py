@@ -18,7 +18,7 @@ from torch import Tensor
 import ecgflow
 from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
-from ecgflow.export.checking import TOLERANCE, differences, in_batches, require_close
+from ecgflow.export.checking import TOLERANCE, differences, in_batches, require_close, trial_context
 from ecgflow.export.parts import Part, parts_of
 from ecgflow.inference.model import StoredModel
 from ecgflow.runs.folder import Description
@@ -27,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 FORMAT = 1
 PRODUCER = "ecgflow"
-INPUT, OUTPUT = "window", "probabilities"
+INPUT, CONTEXT = "window", "context"
 _MOST_TIES = 2
 
 
@@ -35,7 +35,8 @@ _MOST_TIES = 2
 class Export:
     content: bytes
     head: str
-    difference: float  # The largest in a probability, apart from the ties.
+    output: str  # What one of the file's results is.
+    difference: float  # The largest in an output, apart from the ties.
     part_difference: float  # The largest in a part's output, as a share of its largest value.
     ties: int  # Windows that rounding puts on the other side of a step in the head.
 
@@ -44,7 +45,11 @@ class Export:
 def convert(model: StoredModel, label: str, windows: Tensor) -> Export:
     parts, head = parts_of(model, label), model.head(label)
     converted, part_differences, values = [], [], windows
-    for part in parts:
+    run, joining = model.description, None
+    context = trial_context(model.backbone, run.window_settings.context_width)
+    for number, part in enumerate(parts):
+        if part.takes_context:
+            values, joining = torch.cat([values.flatten(1), context], 1), (number, CONTEXT)
         _log.info("Converting %s", part.name)
         with _blaming(part.name, part.way_out):
             graph, values, expected, difference = _checked_graph(part, values)
@@ -53,20 +58,22 @@ def convert(model: StoredModel, label: str, windows: Tensor) -> Export:
 
     with _blaming("the model as a whole", parts[-1].way_out):
         graphs.require_small(sum(graph.ByteSize() for graph in converted))
-        content = _whole(converted, model.description, label).SerializeToString()
+        content = _whole(converted, joining, run, label).SerializeToString()
         converted.clear()
         onnx.checker.check_model(content)
-        found = in_batches(graphs.runner(content), windows)
-        no_context = np.empty((len(windows), 0), np.float32)
-        own = model.probabilities(windows.numpy(), no_context, np.ones(len(windows), bool), head)
-        apart = differences(found, torch.from_numpy(own))
+        found, unit = in_batches(graphs.runner(content), windows, context), run.task.output_unit
+        own = model.outputs(windows.numpy(), context.numpy(), np.ones(len(windows), bool), head)
+        apart = differences(found, torch.from_numpy(own)) / unit
         # A tree's split, a neighbour's rank and an SVM's vote are steps. At one, the run's own head
         # also changes its answer when it is given the features as onnxruntime rounds them.
-        ties = (apart > TOLERANCE) & (differences(found, expected) <= TOLERANCE)
+        ties = (apart > TOLERANCE) & (differences(found, expected) <= TOLERANCE * unit)
         if head.tap is None or ties.sum() > _MOST_TIES:
             ties[:] = False
         difference = require_close(float(apart[~ties].max()))
-    return Export(content, label, difference, max(part_differences), int(ties.sum()))
+    output = (
+        "a probability" if run.task.onnx_output == "probabilities" else "a standardised estimate"
+    )
+    return Export(content, label, output, difference, max(part_differences), int(ties.sum()))
 
 
 def _checked_graph(part: Part, inputs: Tensor) -> tuple[ModelProto, Tensor, Tensor, float]:
@@ -78,12 +85,20 @@ def _checked_graph(part: Part, inputs: Tensor) -> tuple[ModelProto, Tensor, Tens
     return graph, found, expected, require_close(difference)
 
 
-def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelProto:
-    whole = graphs.in_series(converted, INPUT, OUTPUT)
-    for port, shape in (
-        (whole.graph.input[0], run.window_settings.shape),
-        (whole.graph.output[0], [run.task.outputs]),
-    ):
+def _whole(
+    converted: list[ModelProto], joining: tuple[int, str] | None, run: Description, label: str
+) -> ModelProto:
+    whole, settings = (
+        graphs.in_series(converted, INPUT, run.task.onnx_output, joining),
+        run.window_settings,
+    )
+    shapes = {
+        INPUT: settings.shape,
+        CONTEXT: (settings.context_width,),
+        run.task.onnx_output: run.task.output_shape(run.window),
+    }
+    for port in (*whole.graph.input, *whole.graph.output):
+        shape = shapes[port.name]
         port.type.CopyFrom(helper.make_tensor_type_proto(TensorProto.FLOAT, ["batch", *shape]))
     whole.producer_name, whole.producer_version = PRODUCER, ecgflow.__version__
     facts = {
@@ -96,6 +111,7 @@ def _whole(converted: list[ModelProto], run: Description, label: str) -> ModelPr
         "resample": run.resample,
         "pad": run.pad,
         "simulated": run.simulated,
+        **({"context": run.context} if run.context else {}),
     }
     as_json = {key: json.dumps(value, ensure_ascii=False) for key, value in facts.items()}
     texts = {"units": "mV", "head": label, "ecgflow_version": ecgflow.__version__}

@@ -55,10 +55,26 @@ def _empty(source: str, target: str, domain: str = "") -> ModelProto:
     )
 
 
-def in_series(models: Sequence[ModelProto], source: str = "x", target: str = "y") -> ModelProto:
-    """Each model feeds the next. They are renamed in place."""
+def in_series(
+    models: Sequence[ModelProto],
+    source: str = "x",
+    target: str = "y",
+    joining: tuple[int, str] | None = None,
+) -> ModelProto:
+    """Each model feeds the next. They are renamed in place.
+
+    `joining` is a model's place, and a second input whose values follow that model's own.
+    """
     whole = _empty(source, target)
     for number, model in enumerate(models):
+        if joining and joining[0] == number:
+            whole.graph.input.append(
+                helper.make_tensor_value_info(joining[1], TensorProto.FLOAT, None)
+            )
+            whole.graph.node.append(helper.make_node("Flatten", [source], ["flat"]))
+            whole.graph.node.append(
+                helper.make_node("Concat", ["flat", joining[1]], [source := "joined"], axis=1)
+            )
         source = _insert(whole, model, f"part{number}/", source)
     whole.graph.node.append(helper.make_node("Identity", [source], [target]))
     return whole
@@ -87,11 +103,16 @@ def _insert(whole: ModelProto, model: ModelProto, prefix: str, source: str) -> s
     return graph.output[0].name
 
 
-def runner(content: bytes) -> Callable[[Tensor], Tensor]:
+def runner(content: bytes) -> Callable[..., Tensor]:
     options = onnxruntime.SessionOptions()
     options.log_severity_level = _FATAL_ONLY
     # Idle threads would take the cores from torch, which runs in turn with them.
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
     session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-    name = session.get_inputs()[0].name
-    return lambda batch: torch.from_numpy(session.run(None, {name: batch.numpy()})[0])
+    names = [port.name for port in session.get_inputs()]
+
+    def run(*batches: Tensor) -> Tensor:
+        inputs = {name: batch.numpy() for name, batch in zip(names, batches, strict=False)}
+        return torch.from_numpy(session.run(None, inputs)[0])
+
+    return run

@@ -1,4 +1,4 @@
-"""Fitted heads as ONNX graphs from features to probabilities."""
+"""Fitted heads as ONNX graphs from features to outputs."""
 
 import json
 from typing import Any
@@ -9,24 +9,27 @@ from onnx import ModelProto
 from skl2onnx import convert_sklearn
 from skl2onnx.common.data_types import FloatTensorType
 from sklearn.base import is_classifier
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
 from torch import Tensor, nn
 
+from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
 from ecgflow.heads.head import FittedHead
-from ecgflow.tasks.multilabel import PerClass
+from ecgflow.tasks.per_window import PerOutput
 
 
 def head_graph(head: FittedHead, example: Tensor) -> ModelProto:
     tempering = _Tempering(head)
     if head.tap is None:
-        if head.temperature == 1:
+        if head.temperature == 1 and head.task.onnx_activation:
             return graphs.of(head.task.onnx_activation)
         return graphs.from_torch(tempering, example)
-    if isinstance(head.estimator, PerClass):
-        binary = [_estimator_graph(each, example) for each in head.estimator.estimators]
-        graph = graphs.side_by_side(binary, column=1)
+    if isinstance(head.estimator, PerOutput):
+        single = [_estimator_graph(each, example) for each in head.estimator.estimators]
+        graph = graphs.side_by_side(single, column=-1)
     else:
         graph = _estimator_graph(head.estimator, example)
     if head.temperature == 1:
@@ -46,12 +49,20 @@ class _Tempering(nn.Module):
         head = self._head
         if head.tap is None:
             return head.task.activate(values / head.temperature)
-        return head.task.tempered(values, head.temperature)
+        return head.task.for_classes("calibrate").tempered(values, head.temperature)
 
 
 def _estimator_graph(estimator: Any, example: Tensor) -> ModelProto:
-    if type(estimator).__name__ == "XGBClassifier":  # By name, because XGBoost is optional.
+    # By name, because XGBoost is optional.
+    if type(estimator).__name__ in ("XGBClassifier", "XGBRegressor"):
         return _boosted_trees(estimator)
+    if isinstance(estimator, TransformedTargetRegressor):
+        if not isinstance(scaler := estimator.transformer_, StandardScaler):
+            raise EcgflowError("its targets are transformed by more than a StandardScaler")
+        # This operator subtracts its offset first.
+        scale, offset = scaler.scale_.tolist(), (-scaler.mean_ / scaler.scale_).tolist()
+        back = graphs.of("Scaler", "ai.onnx.ml", scale=scale, offset=offset)
+        return graphs.in_series([_estimator_graph(estimator.regressor_, example), back])
     if isinstance(estimator, Pipeline) and len(estimator) > 1 and _votes(estimator[-1]):
         scaled = torch.from_numpy(estimator[:-1].transform(example.numpy())).float()
         vote = graphs.from_torch(_Vote(estimator[-1]), scaled)
@@ -71,7 +82,8 @@ def _converted(estimator: Any, example: Tensor) -> ModelProto:
 
 
 def _votes(estimator: Any) -> bool:
-    return type(estimator) is KNeighborsClassifier and estimator.effective_metric_ == "euclidean"
+    is_voter = type(estimator) in (KNeighborsClassifier, KNeighborsRegressor)
+    return is_voter and estimator.effective_metric_ == "euclidean"
 
 
 class _Vote(nn.Module):
@@ -80,31 +92,32 @@ class _Vote(nn.Module):
     known: Tensor
     ballots: Tensor
 
-    def __init__(self, voter: KNeighborsClassifier) -> None:
+    def __init__(self, voter: Any) -> None:
         super().__init__()
         self._count, self._by_distance = voter.n_neighbors, voter.weights == "distance"
         self.register_buffer("known", torch.tensor(voter._fit_X.T).float().contiguous())
-        self.register_buffer("ballots", torch.eye(len(voter.classes_))[voter._y])
+        if is_classifier(voter):
+            self.register_buffer("ballots", torch.eye(len(voter.classes_))[voter._y])
+        else:
+            self.register_buffer("ballots", torch.tensor(voter._y).float().view(len(voter._y), -1))
 
     def forward(self, features: Tensor) -> Tensor:
         # In float32, a short distance would be lost in the difference of these large sums.
         new, known = features.double(), self.known.double()
         squares = (new * new).sum(1, keepdim=True) - 2 * (new @ known) + (known * known).sum(0)
         nearest, rows = squares.topk(self._count, largest=False)
-        ballots = self.ballots[rows]
-        if self._by_distance:
-            ballots = ballots / nearest.float().clamp(min=1e-30).sqrt()[..., None]
-        votes = ballots.sum(1)
-        return votes / votes.sum(1, keepdim=True)
+        weights = nearest.float().clamp(min=1e-30).rsqrt()[..., None]
+        weights = weights if self._by_distance else torch.ones_like(weights)
+        return (self.ballots[rows] * weights).sum(1) / weights.sum(1)
 
 
-def _boosted_trees(classifier: Any) -> ModelProto:
+def _boosted_trees(estimator: Any) -> ModelProto:
     """From XGBoost's own JSON, since skl2onnx has no converter for it."""
-    learner = json.loads(classifier.get_booster().save_raw("json"))["learner"]
+    learner = json.loads(estimator.get_booster().save_raw("json"))["learner"]
     forest = learner["gradient_booster"]["model"]
     start = np.ravel(json.loads(learner["learner_model_param"]["base_score"]))
     targets = forest["tree_info"]
-    if classifier.n_classes_ == 2:  # One score, for the second class, from a probability.
+    if getattr(estimator, "n_classes_", 0) == 2:  # One score, of the second class, from a chance.
         start, targets = np.r_[0, np.log(start / (1 - start))], [1] * len(targets)
     splits, leaves = [], []
     for number, (tree, target) in enumerate(zip(forest["trees"], targets, strict=True)):
@@ -134,4 +147,4 @@ def _boosted_trees(classifier: Any) -> ModelProto:
     }
     attributes |= {"n_targets": len(start), "base_values": start.astype(float).tolist()}
     scores = graphs.of("TreeEnsembleRegressor", "ai.onnx.ml", **attributes)
-    return graphs.in_series([scores, graphs.of("Softmax")])
+    return graphs.in_series([scores, graphs.of("Softmax")]) if is_classifier(estimator) else scores

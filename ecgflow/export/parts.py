@@ -8,12 +8,13 @@ import torch
 from onnx import ModelProto
 from torch import Tensor, nn
 
-from ecgflow.backbones.taps import forward_with_taps
+from ecgflow.backbones.fusion import logits_of
+from ecgflow.backbones.taps import CONTEXT, WITHOUT_NETWORK, forward_with_taps
 from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
 from ecgflow.export.heads import head_graph
 from ecgflow.export.real_forms import real_form
-from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.heads.head import FittedHead
 from ecgflow.inference.model import StoredModel
 from ecgflow.transforms.augmentation import Augmentation
 from ecgflow.transforms.hht import HHT
@@ -27,21 +28,27 @@ class Part:
     way_out: str  # What the user can do if it does not export.
     original: Callable[[Tensor], Tensor]
     convert: Callable[[Tensor], ModelProto]  # Takes an example of its input.
+    takes_context: bool = False  # Then its input is flat, and ends with the context.
 
 
 def parts_of(model: StoredModel, label: str) -> list[Part]:
     """Just those that lead to this head."""
     head = model.head(label)
     last = _head(model, label, head)
-    if head.tap in ("signal", "input") and head.tap not in getattr(model.backbone, "taps", {}):
-        flat = Part(
-            f"the tap {head.tap!r}", last.way_out, nn.Flatten(), lambda _: graphs.of("Flatten")
-        )
-        return [*(_steps(model) if head.tap == "input" else []), flat, last]
-    network = _Tapped(model.backbone, head.tap)
+    width, own_taps = (
+        model.description.window_settings.context_width,
+        getattr(model.backbone, "taps", {}),
+    )
+    if head.tap in WITHOUT_NETWORK and head.tap not in own_taps:
+        flat = _LastValues(width) if head.tap == CONTEXT else nn.Flatten()
+        convert = partial(graphs.from_torch, flat) if width else lambda _: graphs.of("Flatten")
+        tap = Part(f"the tap {head.tap!r}", last.way_out, flat, convert, bool(width))
+        return [*(_steps(model) if head.tap == "input" else []), tap, last]
+    network = _Tapped(model.backbone, head.tap, model.pipeline.output_shape, width)
     name = f"the backbone {model.description.backbone!r}"
     way_out = f"Train with another model.backbone, {_OR_PREDICT}"
-    return [*_steps(model), Part(name, way_out, network, partial(graphs.from_torch, network)), last]
+    convert = partial(graphs.from_torch, network)
+    return [*_steps(model), Part(name, way_out, network, convert, bool(width)), last]
 
 
 def _steps(model: StoredModel) -> list[Part]:
@@ -62,19 +69,34 @@ def _step_graph(step: nn.Module, example: Tensor) -> ModelProto:
 class _Tapped(nn.Module):
     """A backbone that gives one tap's features, or without a tap its logits."""
 
-    def __init__(self, backbone: nn.Module, tap: str | None) -> None:
+    def __init__(
+        self, backbone: nn.Module, tap: str | None, shape: tuple[int, ...], context_width: int
+    ) -> None:
         super().__init__()
-        self.backbone, self._tap = backbone, tap
+        self.backbone, self._tap, self._shape, self._width = backbone, tap, shape, context_width
 
     def forward(self, inputs: Tensor) -> Tensor:
+        context = None
+        if self._width:
+            context = inputs[:, -self._width :]
+            inputs = inputs[:, : -self._width].reshape(-1, *self._shape)
         if self._tap is None:
-            return self.backbone(inputs)
-        return forward_with_taps(self.backbone, inputs, [self._tap])[1][self._tap]
+            return logits_of(self.backbone, inputs, context)
+        return forward_with_taps(self.backbone, inputs, [self._tap], None, context)[1][self._tap]
+
+
+class _LastValues(nn.Module):
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self._count = count
+
+    def forward(self, values: Tensor) -> Tensor:
+        return values[:, -self._count :]
 
 
 def _head(model: StoredModel, label: str, head: FittedHead) -> Part:
     def original(values: Tensor) -> Tensor:
-        return torch.from_numpy(head.probabilities(values, {head.tap or SOFTMAX: values}))
+        return torch.from_numpy(head.outputs(values, {head.tap or label: values}))
 
     others = [f"--head {other}" for other in model.heads if other != label]
     way_out = f"Fit another head with `ecgflow refit`, {_OR_PREDICT}"

@@ -15,12 +15,6 @@ from ecgflow.utils.files import atomic
 def write_export(folder: RunFolder, out: Path, head: str | None) -> Export:
     """Without `head`, the one that `predict` uses."""
     model = StoredModel(folder)
-    if context := model.description.context:
-        raise EcgflowError(
-            f"Cannot export the context {', '.join(context)}: it comes from the whole recording, "
-            "and an ONNX file sees one window. Train without data.context, or use this run through "
-            "`ecgflow predict`."
-        )
     label = next(iter(model.heads)) if head is None else head
     if out.exists() and not _is_export(out):
         raise EcgflowError(

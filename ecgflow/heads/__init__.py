@@ -1,1 +1,1 @@
-"""scikit-learn classifiers on a backbone's features."""
+"""scikit-learn estimators on a backbone's features."""

@@ -26,7 +26,7 @@ _ZIP_HEADER = struct.Struct("<26xHH")  # It ends with the lengths of two fields 
 
 class Features(NamedTuple):
     windows: NDArray[np.str_]
-    targets: NDArray[np.int64]
+    targets: NDArray[Any]
     values: NDArray[np.float32]
 
 
@@ -46,7 +46,7 @@ class FeatureWriter:
                     self._taps[tap] = spool, values.shape[1]
                 self._taps[tap][0].write(np.asarray(values).astype(_VALUE).tobytes())
 
-    def finish(self, ids: Callable[[], Iterable[list[str]]], targets: NDArray[np.int64]) -> None:
+    def finish(self, ids: Callable[[], Iterable[list[str]]], targets: NDArray[Any]) -> None:
         text, count = (
             np.dtype(f"<U{max(len(each) for part in ids() for each in part)}"),
             len(targets),

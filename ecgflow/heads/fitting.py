@@ -15,8 +15,9 @@ from ecgflow.errors import EcgflowError
 from ecgflow.heads.features import Features, open_features
 from ecgflow.heads.head import FittedHead, Head
 from ecgflow.heads.search import search
-from ecgflow.heads.streaming import probabilities_of
+from ecgflow.heads.streaming import outputs_of
 from ecgflow.tasks.base import Task
+from ecgflow.tasks.per_window import WindowTask
 from ecgflow.utils.files import write_json
 
 _log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class Workbench:
         windows_of: From window ids to their rows of split.csv.
     """
 
-    task: Task
+    task: WindowTask
     features: Path
     folder: Path
     windows_of: Callable[[NDArray[np.str_]], pd.DataFrame]
@@ -68,7 +69,7 @@ class Workbench:
                 write_json(self._search_file(head), found)
                 head = head.with_options(found["best"])
             estimator = head.fit(self.task, train.values, train.targets, self.seed)
-            estimator.predict_proba(train.values[[0]])  # k-NN checks its options only now.
+            self.task.outputs_of(estimator, train.values[[0]])  # k-NN checks its options now.
         except ValueError as error:
             raise EcgflowError(f"Cannot fit the head {head.label!r}: {error}") from error
         return estimator
@@ -77,7 +78,7 @@ class Workbench:
         if not calibrate:
             return FittedHead(self.task, head.tap, estimator)
         val = self.open("val", head)
-        chances = probabilities_of(estimator, val.values)
+        chances = outputs_of(self.task, estimator, val.values)
         found = temperature_of(head.label, self.task, chances, val.targets)
         return FittedHead(self.task, head.tap, estimator, found)
 
@@ -88,7 +89,7 @@ class Workbench:
 def temperature_of(
     label: str, task: Task, probabilities: NDArray[np.float64], targets: NDArray[np.int64]
 ) -> float:
-    temperature = task.fit_temperature(probabilities, targets)
+    temperature = task.for_classes("calibrate").fit_temperature(probabilities, targets)
     _log.info("The validation windows give %s a temperature of %.2f", label, temperature)
     return temperature
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sklearn import config_context
+from sklearn.base import is_regressor
 from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
@@ -20,12 +21,11 @@ from ecgflow import registry
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.heads import sizing
 from ecgflow.heads.streaming import fit_in_parts
-from ecgflow.tasks.base import Task
-from ecgflow.tasks.multilabel import PerClass
+from ecgflow.tasks.base import Targets, Task
+from ecgflow.tasks.classification import Classification
+from ecgflow.tasks.per_window import Outputs, PerOutput, WindowTask
 from ecgflow.utils.components import Component, entry_as_mapping
 from ecgflow.utils.files import atomic
-
-SOFTMAX = "softmax"  # The network's own output, which is scored beside the heads.
 
 # Parts of a calibrated classifier that hold only arrays, but are not on skops's own list.
 _TRUSTED = {"sklearn.calibration._CalibratedClassifier", "sklearn.calibration._SigmoidCalibration"}
@@ -41,16 +41,16 @@ class FittedHead:
     estimator: Any = None
     temperature: float = 1.0
 
-    def probabilities(self, logits: Tensor, features: Mapping[str, Tensor]) -> NDArray[np.float64]:
+    def outputs(self, logits: Tensor, features: Mapping[str, Tensor]) -> Outputs:
         if self.tap is None:
             return self.task.activate(logits.cpu().double() / self.temperature).numpy()
-        found = self.estimator.predict_proba(features[self.tap].cpu().numpy())
-        return self.tempered(np.asarray(found, float))
+        values = features[self.tap].cpu().numpy()
+        return self.tempered(self.task.for_windows("A head").outputs_of(self.estimator, values))
 
-    def tempered(self, probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    def tempered(self, outputs: Outputs) -> Outputs:
         if self.temperature == 1:
-            return probabilities
-        return self.task.tempered(probabilities, self.temperature)
+            return outputs
+        return self.task.for_classes("calibrate").tempered(outputs, self.temperature)
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,9 @@ class Head:
     max_windows: int | None = None
 
     @classmethod
-    def from_entry(cls, entry: str | Mapping[str, Any], default_tap: str) -> "Head":
+    def from_entry(
+        cls, entry: str | Mapping[str, Any], default_tap: str, task_kind: str = "classification"
+    ) -> "Head":
         options = entry_as_mapping("head", entry)
         name = options.pop("name")
         label = options.pop("label", None) or name.partition(registry.OBJECT_MARK)[0]
@@ -76,7 +78,8 @@ class Head:
         most = options.pop("max_windows", None)
         component = Component.resolve("head", name, options)
         if balanced is None:
-            balanced = _weight_argument(component.create(seed=0, num_features=1)) is not None
+            estimator = component.create(seed=0, num_features=1)
+            balanced = task_kind == "classification" and _weight_argument(estimator) is not None
         if not isinstance(balanced, bool):
             raise EcgflowError(f"balanced must be true or false, but is {balanced!r}.")
         if not isinstance(label, str) or not _FILE_NAME.fullmatch(label):
@@ -106,15 +109,19 @@ class Head:
         }
         return self.component.to_entry() | own
 
+    def gives_numbers(self, task: Task) -> bool:
+        """Whether it is a regressor, when it is asked for this task."""
+        return is_regressor_like(self.component.create(seed=0, num_features=1, data_task=task.kind))
+
     def check_size(self, windows: int, width: int) -> None:
         if not self.max_windows:
             sizing.check_size(self.label, self.component.name, windows, width)
 
     def fit(
         self,
-        task: Task,
+        task: WindowTask,
         features: NDArray[np.float32],
-        targets: NDArray[np.int64],
+        targets: Targets,
         seed: int,
         rows: NDArray[np.int64] | None = None,
     ) -> Any:
@@ -122,18 +129,24 @@ class Head:
         chosen = np.arange(len(targets)) if rows is None else rows
         # The caller may have switched routing on, under which a Pipeline refuses our weights.
         with config_context(enable_metadata_routing=False):
-            return task.fit_estimator(lambda y: self._fit_one(features, y, seed, chosen), targets)
+            return task.fit_estimator(
+                lambda y: self._fit_one(task, features, y, seed, chosen), targets
+            )
 
     def _fit_one(
         self,
+        task: WindowTask,
         features: NDArray[np.float32],
-        targets: NDArray[np.int64],
+        targets: Targets,
         seed: int,
         rows: NDArray[np.int64],
     ) -> Any:
         if self.max_windows and self.max_windows < len(rows):
-            rows = rows[sizing.sample(targets[rows], self.max_windows, self.balanced, seed)]
-        estimator = self.component.create(seed=seed, num_features=features.shape[1])
+            groups = targets[rows] if targets.dtype.kind == "i" else task.strata(targets[rows])
+            rows = rows[sizing.sample(groups, self.max_windows, self.balanced, seed)]
+        estimator = self.component.create(
+            seed=seed, num_features=features.shape[1], data_task=task.kind
+        )
         targets, weights = targets[rows], {}
         if self.balanced:
             # By sample, not by class: a calibration step would undo class weights inside it.
@@ -156,7 +169,7 @@ class Head:
 
         with atomic(self.file_in(folder)) as scratch:
             # A plain list, so that the file names no class of ours.
-            stored = estimator.estimators if isinstance(estimator, PerClass) else estimator
+            stored = estimator.estimators if isinstance(estimator, PerOutput) else estimator
             skops.io.dump(stored, scratch)
 
     def load(self, folder: Path) -> Any:
@@ -173,13 +186,19 @@ class Head:
                     # One for each part of the estimator. The run gives a single warning instead.
                     warnings.simplefilter("ignore", InconsistentVersionWarning)
                     stored = skops.io.load(path, trusted=sorted(trusted))
-                return PerClass(stored) if type(stored) is list else stored
+                return PerOutput(stored) if type(stored) is list else stored
         except Exception as error:  # A damaged archive fails in many ways.
             raise EcgflowError(f"Cannot read the head {path}: {error}") from error
         raise EcgflowError(
             f"The head {self.label!r} holds types that are not trusted: {abridged(foreign)}. "
             "A head's factory lists its own types in `trusted_types`."
         )
+
+
+def is_regressor_like(estimator: Any) -> bool:
+    if hasattr(estimator, "__sklearn_tags__"):
+        return bool(is_regressor(estimator))
+    return hasattr(estimator, "predict") and not hasattr(estimator, "predict_proba")
 
 
 def _checked_grid(name: str, grid: object) -> dict[str, list[Any]] | None:
@@ -207,9 +226,13 @@ def taps_of(heads: Sequence[Head]) -> list[str]:
     return list(dict.fromkeys(head.tap for head in heads))
 
 
-def resolve_heads(entries: Sequence[str | Mapping[str, Any]], default_tap: str) -> list[Head]:
-    heads = [Head.from_entry(entry, default_tap) for entry in entries]
-    labels = [SOFTMAX, *(head.label.casefold() for head in heads)]
+def resolve_heads(
+    entries: Sequence[str | Mapping[str, Any]], default_tap: str, task: Task | None
+) -> list[Head]:
+    """Without a task, they are checked as for a classification."""
+    kind: type[Task] = type(task) if task else Classification
+    heads = [Head.from_entry(entry, default_tap, kind.kind) for entry in entries]
+    labels = [kind.network_head, *(head.label.casefold() for head in heads)]
     for head in heads:
         if labels.count(head.label.casefold()) > 1:
             raise EcgflowError(f"Two heads are called {head.label!r}. Give one its own `label`.")

@@ -12,10 +12,8 @@ from ecgflow.errors import EcgflowError
 from ecgflow.heads.features import Features
 from ecgflow.heads.fitting import Workbench
 from ecgflow.heads.head import Head
-from ecgflow.heads.streaming import probabilities_of
+from ecgflow.heads.streaming import outputs_of
 from ecgflow.tasks.base import Task
-
-KNOWN_COLUMNS = ["window", "record", "subject", "label"]
 
 
 class HeadScores:
@@ -31,15 +29,9 @@ class HeadScores:
     def by_head(self) -> dict[str, dict[str, Any]]:
         return {label: scores | self.details[label] for label, scores in self._tests.items()}
 
-    def add_test(
-        self,
-        label: str,
-        task: Task,
-        windows: pd.DataFrame,
-        probabilities: NDArray[np.float64],
-        temperature: float,
-    ) -> None:
-        self.predictions[label] = table = _table(label, task, windows, probabilities)
+    def add_test(self, label: str, task: Task, table: pd.DataFrame, temperature: float = 1) -> None:
+        """`table` has the head's rows of predictions.csv."""
+        self.predictions[label] = table
         calibrated = {} if temperature == 1 else {"temperature": temperature}
         self._tests[label] = task.score_table(table) | calibrated
 
@@ -48,9 +40,9 @@ class HeadScores:
         details, task = self.details[head.label], bench.task
         if bench.has("val"):
             val = bench.open("val", head)
-            decided = task.decide(probabilities_of(estimator, val.values))
-            score = task.balanced_accuracy(val.targets, decided)
-            details["validation"] = {"monitor": "val_balanced_accuracy", "score": score}
+            decided = task.decide(outputs_of(task, estimator, val.values))
+            score = task.head_score(val.targets, decided)
+            details["validation"] = {"monitor": f"val_{task.head_metric}", "score": score}
         if head.search:
             details["search"] = bench.read_search(head)
             head = head.with_options(details["search"]["best"])
@@ -70,8 +62,8 @@ class HeadScores:
         fitted, tested = resplit(pool.targets, head, bench.seed)
         estimator = head.fit(bench.task, pool.values, pool.targets, bench.seed, fitted)
         windows = bench.windows_of(pool.windows[tested])
-        chances = probabilities_of(estimator, pool.values, tested)
-        self.resplit_predictions.append(table := _table(head.label, bench.task, windows, chances))
+        chances = outputs_of(bench.task, estimator, pool.values, tested)
+        self.resplit_predictions.append(table := bench.task.test_rows(windows, head.label, chances))
         return {
             "fitted_share": head.resplit,
             "share_seen_by_network": float((windows["split"] == "train").mean()),
@@ -85,9 +77,3 @@ def resplit(targets: NDArray[np.int64], head: Head, seed: int) -> list[NDArray[n
         np.arange(len(targets)), train_size=head.resplit, stratify=targets, random_state=seed
     )
     return [np.sort(part) for part in parts]
-
-
-def _table(
-    label: str, task: Task, windows: pd.DataFrame, probabilities: NDArray[np.float64]
-) -> pd.DataFrame:
-    return windows[KNOWN_COLUMNS].assign(head=label, **task.decision_columns(probabilities))

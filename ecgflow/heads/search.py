@@ -10,8 +10,9 @@ from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
-from ecgflow.heads.streaming import probabilities_of
-from ecgflow.tasks.base import Task
+from ecgflow.heads.streaming import outputs_of
+from ecgflow.tasks.base import Targets
+from ecgflow.tasks.per_window import WindowTask
 
 _FOLDS = 5
 Fold = tuple[NDArray[np.int64], NDArray[np.int64]]
@@ -22,7 +23,7 @@ def candidates(head: Head) -> list[dict[str, Any]]:
     return [dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values())]
 
 
-def subject_folds(task: Task, targets: NDArray[np.int64], subjects: NDArray[Any]) -> list[Fold]:
+def subject_folds(task: WindowTask, targets: Targets, subjects: NDArray[Any]) -> list[Fold]:
     """Up to five folds. No subject is on both sides of one, and each fits on every class."""
     groups, strata = task.outcomes(targets), task.strata(targets)
     fewest = min(len(set(subjects[group])) for group in groups.T)
@@ -42,22 +43,20 @@ def subject_folds(task: Task, targets: NDArray[np.int64], subjects: NDArray[Any]
 
 def search(
     head: Head,
-    task: Task,
+    task: WindowTask,
     features: NDArray[np.float32],
-    targets: NDArray[np.int64],
+    targets: Targets,
     subjects: NDArray[Any],
     seed: int,
 ) -> dict[str, Any]:
-    """Each candidate's balanced accuracy over the pooled folds, and the first of the `best`."""
+    """Each candidate's score over the pooled folds, and the first of the `best`."""
     folds = subject_folds(task, targets, subjects)
     tried: list[dict[str, Any]] = []
     for options in candidates(head):
         predicted = np.empty_like(targets)
         for fitted, held_out in folds:
             estimator = head.with_options(options).fit(task, features, targets, seed, fitted)
-            probabilities = probabilities_of(estimator, features, held_out)
-            predicted[held_out] = task.decide(probabilities)
-        score = task.balanced_accuracy(targets, predicted)
-        tried.append({"options": options, "balanced_accuracy": score})
-    best = max(tried, key=lambda candidate: candidate["balanced_accuracy"])
+            predicted[held_out] = task.decide(outputs_of(task, estimator, features, held_out))
+        tried.append({"options": options, task.head_metric: task.head_score(targets, predicted)})
+    best = max(tried, key=lambda candidate: candidate[task.head_metric])
     return {"folds": len(folds), "best": best["options"], "tried": tried}

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import is_classifier
 from sklearn.pipeline import Pipeline
+
+from ecgflow.tasks.base import Targets
+from ecgflow.tasks.per_window import Outputs, WindowTask
 
 _VALUES_AT_ONCE, _ROWS_AT_ONCE = 1 << 21, 1 << 13
 
@@ -14,33 +18,38 @@ def fit_in_parts(
     pipeline: Pipeline,
     features: NDArray[np.float32],
     rows: NDArray[np.int64],
-    targets: NDArray[np.int64],
+    targets: Targets,
     weights: NDArray[np.float64] | None,
     seed: int,
 ) -> None:
-    """A scaler, then `max_iter` passes of a classifier. `targets` and `weights` go with `rows`."""
-    scaler, classifier = pipeline
+    """A scaler, then `max_iter` passes of a model. `targets` and `weights` go with `rows`."""
+    scaler, model = pipeline
     for part in _parts(len(rows), features):
         scaler.partial_fit(features[rows[part]])
-    rng, classes = np.random.default_rng(seed), np.unique(targets)
-    for _ in range(classifier.max_iter):
+    # A regressor's intercept would need more steps to reach the mean than a small cohort has.
+    classes, mean = ([np.unique(targets)], 0) if is_classifier(model) else ([], targets.mean())
+    rng = np.random.default_rng(seed)
+    for _ in range(model.max_iter):
         order = rng.permutation(len(rows))
         for part in _parts(len(rows), features):
-            at = np.sort(order[part])  # Kinder to the disk. The classifier shuffles each part.
+            at = np.sort(order[part])  # Kinder to the disk. The model shuffles each part.
             scaled = scaler.transform(features[rows[at]])
-            classifier.partial_fit(
-                scaled, targets[at], classes, sample_weight=None if weights is None else weights[at]
-            )
+            own = None if weights is None else weights[at]
+            model.partial_fit(scaled, targets[at] - mean, *classes, sample_weight=own)
+    model.intercept_ = model.intercept_ + model.intercept_.dtype.type(mean)
     # Only fitting needs it, and a stored head would name a type that moves between releases.
-    vars(classifier).pop("_loss_function_", None)
+    vars(model).pop("_loss_function_", None)
 
 
-def probabilities_of(
-    estimator: Any, features: NDArray[np.float32], rows: NDArray[np.int64] | None = None
-) -> NDArray[np.float64]:
+def outputs_of(
+    task: WindowTask,
+    estimator: Any,
+    features: NDArray[np.float32],
+    rows: NDArray[np.int64] | None = None,
+) -> Outputs:
     rows = np.arange(len(features)) if rows is None else rows
-    parts = [estimator.predict_proba(features[rows[part]]) for part in _parts(len(rows), features)]
-    return np.concatenate(parts, dtype=float)
+    parts = _parts(len(rows), features)
+    return np.concatenate([task.outputs_of(estimator, features[rows[part]]) for part in parts])
 
 
 def _parts(count: int, features: NDArray[np.float32]) -> Iterator[slice]:

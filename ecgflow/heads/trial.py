@@ -5,18 +5,27 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
 from ecgflow.heads.scoring import resplit
 from ecgflow.heads.search import candidates, subject_folds
-from ecgflow.tasks.base import Task
+from ecgflow.tasks.base import Targets, Task
+from ecgflow.tasks.per_window import WindowTask
 
 _WINDOWS_PER_OUTCOME = 50
 
 
 def check_protocol(head: Head, task: Task, split: str, subjects_known: bool) -> None:
+    task.for_windows(f"The head {head.label!r}")
+    if (is_regressor := head.gives_numbers(task)) != (task.target_form == "numbers"):
+        gives, other = ("numbers", "logistic") if is_regressor else ("classes", "ridge")
+        raise EcgflowError(
+            f"The head {head.label!r} gives {gives}, and this is {task.kind}. Use another, as in "
+            f"--heads '[{other}]'."
+        )
+    if head.balanced:
+        task.for_classes(f"balanced (head {head.label!r})")
     if head.resplit:
         task.require_one_class(
             f"resplit (head {head.label!r}) needs one class a window. Remove it."
@@ -32,7 +41,9 @@ def check_protocol(head: Head, task: Task, split: str, subjects_known: bool) -> 
         )
 
 
-def try_head(head: Head, task: Task, windows: pd.DataFrame, width: int, is_stored: bool) -> None:
+def try_head(
+    head: Head, task: WindowTask, windows: pd.DataFrame, width: int, is_stored: bool
+) -> None:
     """`windows` has the subject, label and split of all windows. `width` is that of the tap."""
     train = windows[windows["split"] == "train"]
     targets = fewest = task.targets(train["label"])
@@ -56,9 +67,7 @@ def try_head(head: Head, task: Task, windows: pd.DataFrame, width: int, is_store
         ) from error
 
 
-def _fit_a_few(
-    head: Head, task: Task, targets: NDArray[np.int64], width: int, is_stored: bool
-) -> None:
+def _fit_a_few(head: Head, task: WindowTask, targets: Targets, width: int, is_stored: bool) -> None:
     outcomes = task.outcomes(targets)
     few = targets[(outcomes & (outcomes.cumsum(0, np.int32) <= _WINDOWS_PER_OUTCOME)).any(1)]
     features = np.random.default_rng(0).random((len(few), width), dtype=np.float32)
@@ -67,4 +76,4 @@ def _fit_a_few(
         with tempfile.TemporaryDirectory() as folder:
             head.save(estimator, Path(folder))
             estimator = head.load(Path(folder))
-    estimator.predict_proba(features)
+    task.outputs_of(estimator, features)

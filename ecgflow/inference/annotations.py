@@ -1,14 +1,12 @@
-"""What `predict` makes of a recording's rows: a summary, and WFDB annotations."""
+"""The rows that `predict` gives a recording, as WFDB annotations."""
 
-from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ecgflow.io.annotations import BEAT_SYMBOLS
-from ecgflow.io.stream import Stream
 from ecgflow.runs.folder import Description
 from ecgflow.tasks.base import UNREADABLE
 from ecgflow.utils.files import scratch_beside
@@ -16,80 +14,73 @@ from ecgflow.utils.files import scratch_beside
 ANNOTATOR = "ecgflow"
 _LONGEST_NOTE = 255
 
-
-def summary_columns(run: Description) -> list[str]:
-    counts = [f"n_{name}" for name in run.classes]
-    pooled = [] if run.beats else ["predicted", *run.task.probability_columns]
-    described = ["duration_s", "fs", "leads", "beats" if run.beats else "windows", UNREADABLE]
-    return ["record", "status", *described, *counts, *pooled, "file", "error"]
-
-
-class Summary:
-    """Adds up a recording's rows as they come."""
-
-    def __init__(self, run: Description, stream: Stream) -> None:
-        self._run, self._stream = run, stream
-        self._called: Counter[str] = Counter()
-        self._total = np.zeros(len(run.classes))
-
-    def add(self, rows: pd.DataFrame) -> None:
-        self._called.update(rows["predicted"])
-        self._total += np.nansum(rows[self._run.task.probability_columns].to_numpy(), axis=0)
-
-    def row(self) -> dict[str, Any]:
-        """A recording is judged by the mean probabilities of its readable windows."""
-        run, stream, called = self._run, self._stream, self._called
-        counts = np.array([*called.values()]) @ run.task.members([*called])
-        readable = called.total() - called[UNREADABLE]
-        pooled = run.task.decision_columns(self._total[None] / (readable or np.nan))
-        return {
-            "status": "ok" if readable else UNREADABLE,
-            "duration_s": round(stream.samples / stream.fs, 3),
-            "fs": stream.fs,
-            "leads": "+".join(stream.leads),
-            "beats" if run.beats else "windows": called.total(),
-            UNREADABLE: called[UNREADABLE],
-            **{f"n_{name}": int(count) for name, count in zip(run.classes, counts, strict=True)},
-            **{key: values.item() for key, values in pooled.items() if not run.beats},
-        }
+_WAVE_SYMBOLS = {"P": "p", "QRS": "N", "T": "t", "U": "u"}
+_Mark = tuple[str, str]  # The symbol and the note.
 
 
 class Annotations:
-    """A mark for each beat, or a rhythm mark wherever the windows' class changes."""
+    """A mark for each beat, each change of class or each estimate, or three for each stretch."""
 
     def __init__(self, run: Description, fs: float) -> None:
-        self._beats, self._fs = run.beats, fs
+        self._run, self._fs = run, fs
         self._samples: list[int] = []
-        self._classes: list[str] = []
-        self._names: dict[str, str] = {}  # One object for each, over a day of beats.
+        self._marks: list[_Mark] = []
+        self._known: dict[_Mark, _Mark] = {}  # One object for each, over a day of beats.
 
     def add(self, rows: pd.DataFrame) -> None:
-        samples = rows["sample"] if self._beats else np.rint(rows["start_s"] * self._fs)
-        for sample, name in zip(samples, rows["predicted"], strict=True):
-            if self._beats or self._classes[-1:] != [name]:
-                self._samples.append(int(sample))
-                self._classes.append(self._names.setdefault(name, name))
+        kinds = {"classification": self._classes, "regression": self._estimates}
+        for sample, mark in kinds.get(self._run.task.kind, self._events)(rows):
+            self._samples.append(int(sample))
+            self._marks.append(self._known.setdefault(mark, mark))
 
     def write(self, record: Path) -> None:
         import wfdb
 
-        marks = {name: self._mark(name) for name in self._names}
         order = np.argsort(self._samples, kind="stable")
-        symbols, notes = ([marks[self._classes[row]][part] for row in order] for part in (0, 1))
+        symbols, notes = ([self._marks[row][part] for row in order] for part in (0, 1))
         target = record.with_name(f"{record.name}.{ANNOTATOR}")
         # wfdb accepts few characters in a record's name, which is not stored in the file.
         with scratch_beside(target) as folder:
             folder.mkdir()
-            samples = np.array(self._samples)[order]
-            wfdb.wrann(
-                "r", ANNOTATOR, samples, symbols, aux_note=notes, fs=self._fs, write_dir=folder
-            )
-            (folder / f"r.{ANNOTATOR}").replace(target)
+            samples, file = np.array(self._samples)[order], folder / f"r.{ANNOTATOR}"
+            if len(samples):
+                wfdb.wrann(
+                    "r", ANNOTATOR, samples, symbols, aux_note=notes, fs=self._fs, write_dir=folder
+                )
+            else:  # wfdb refuses to write no marks, and reads them.
+                file.write_bytes(b"\0\0")
+            file.replace(target)
 
-    def _mark(self, name: str) -> tuple[str, str]:
-        """The symbol and the note. wfdb writes a byte for each character."""
-        text = " ".join(name.split()).encode()[: _LONGEST_NOTE - 1].decode("latin-1")
-        if not self._beats:
-            return "+", f"({text}"
-        symbol = "/" if name == "PB" else name
-        return (symbol, "") if symbol in BEAT_SYMBOLS else ("Q", text)
+    def _classes(self, rows: pd.DataFrame) -> Iterator[tuple[float, _Mark]]:
+        samples = rows["sample"] if self._run.beats else np.rint(rows["start_s"] * self._fs)
+        for sample, name in zip(samples, rows["predicted"], strict=True):
+            mark = _beat_mark(name) if self._run.beats else ("+", f"({_note(name)}")
+            if self._run.beats or self._marks[-1:] != [mark]:
+                yield sample, mark
+
+    def _estimates(self, rows: pd.DataFrame) -> Iterator[tuple[float, _Mark]]:
+        values = rows[self._run.task.for_windows("An estimate").output_columns].to_numpy()
+        # Not at the start: WFDB takes a comment at sample 0 for one about the file.
+        middles = np.rint((rows["start_s"] + rows["end_s"]) / 2 * self._fs)
+        for sample, own in zip(rows.get("sample", middles), values, strict=True):
+            text = " ".join(map("{}={:.6g}".format, self._run.classes, own))
+            yield sample, ('"', _note(UNREADABLE if np.isnan(own).any() else text))
+
+    def _events(self, rows: pd.DataFrame) -> Iterator[tuple[float, _Mark]]:
+        edges = np.rint(rows[["start_s", "end_s"]].to_numpy(float) * self._fs)
+        for (start, end), name in zip(edges, rows["predicted"], strict=True):
+            if start == end:
+                yield start, _beat_mark(name)
+                continue
+            middle = (_WAVE_SYMBOLS[name], "") if name in _WAVE_SYMBOLS else ('"', _note(name))
+            yield from ((start, ("(", "")), ((start + end) // 2, middle), (end, (")", "")))
+
+
+def _beat_mark(name: str) -> _Mark:
+    symbol = "/" if name == "PB" else name
+    return (symbol, "") if symbol in BEAT_SYMBOLS else ("Q", _note(name))
+
+
+def _note(name: str) -> str:
+    """wfdb writes a byte for each character."""
+    return " ".join(name.split()).encode()[: _LONGEST_NOTE - 1].decode("latin-1")

@@ -34,7 +34,7 @@ class Model:
             raise unknown_name("head", label, self.heads)
         return self.heads[label or next(iter(self.heads))]
 
-    def probabilities(
+    def outputs(
         self,
         signals: NDArray[np.float32],
         context: NDArray[np.float32],
@@ -42,10 +42,16 @@ class Model:
         head: FittedHead,
     ) -> NDArray[np.float64]:
         """NaN for a window that is not readable."""
-        probabilities = np.full((len(signals), head.task.outputs), np.nan)
-        for rows, logits, features in self._outputs(signals, context, readable, head.tap):
-            probabilities[rows] = head.probabilities(logits, features)
-        return probabilities
+        outputs = np.full((len(signals), *head.task.output_shape(signals.shape[2])), np.nan)
+        for rows, logits, features in self._passes(signals, context, readable, head.tap):
+            outputs[rows] = head.outputs(logits, features)
+        return outputs
+
+    @torch.no_grad()
+    def sample_outputs(self, signals: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Of a segmentation, for one batch."""
+        logits = self.backbone(self.pipeline(torch.from_numpy(signals)))
+        return self.head(None).task.activate(logits).numpy()
 
     def features(
         self,
@@ -55,16 +61,17 @@ class Model:
         tap: str | None,
     ) -> NDArray[np.float32]:
         """By default at the default head's tap. NaN for a window that is not readable."""
+        self.head(None).task.for_windows("An embedding")
         tap = tap or self.head(None).tap or tap_names(self.backbone)[0]
         # One window runs in any case, for the number of features.
         run = readable if readable.any() else np.arange(len(readable)) == 0
-        parts = [found[tap].numpy() for _, _, found in self._outputs(signals, context, run, tap)]
+        parts = [found[tap].numpy() for _, _, found in self._passes(signals, context, run, tap)]
         features = np.full((len(signals), parts[0].shape[1]), np.nan, np.float32)
         features[readable] = np.concatenate(parts)[: readable.sum()]
         return features
 
     @torch.no_grad()
-    def _outputs(
+    def _passes(
         self,
         signals: NDArray[np.float32],
         context: NDArray[np.float32],

@@ -1,14 +1,20 @@
 """Using a finished run on new recordings. This needs neither Lightning nor the training data."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.heads.head import FittedHead
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.stitching import stitched
+from ecgflow.preprocessing.windows import Windows
+from ecgflow.tasks.base import UNREADABLE
+from ecgflow.tasks.per_sample import Piece, SampleTask
 
 
 def predicted_rows(
@@ -21,14 +27,48 @@ def predicted_rows(
 ) -> Iterator[pd.DataFrame]:
     """The rows of `predict`, in parts, so that a long recording takes little memory."""
     run = model.description
-    for windows in model_windows(run, stream, start_s, end_s, beats):
-        probabilities = model.probabilities(windows.signals, windows.context, windows.usable, head)
+    cut = model_windows(run, stream, start_s, end_s, beats)
+    if isinstance(run.task, SampleTask):
+        last_s = min(end_s or np.inf, stream.samples / stream.fs)
+        for rows in _event_rows(model, run.task, cut):
+            rows = rows[rows["start_s"] < last_s].assign(end_s=lambda r: r["end_s"].clip(0, last_s))
+            yield rows.assign(record=stream.name)[["record", *rows.columns]]
+        return
+    for windows in cut:
+        outputs = model.outputs(windows.signals, windows.context, windows.usable, head)
         yield pd.DataFrame(
             {
                 "record": stream.name,
                 "start_s": windows.starts / windows.fs,
                 "end_s": (windows.starts + run.window) / windows.fs,
-                **run.task.decision_columns(probabilities),
+                **run.task.for_windows("A row").decision_columns(outputs),
                 **({} if windows.beats is None else {"sample": windows.beats}),
             }
         )
+
+
+def _event_rows(
+    model: StoredModel, task: SampleTask, cut: Iterator[Windows]
+) -> Iterator[pd.DataFrame]:
+    """Those of each unbroken stretch, and one row for what is unreadable between two."""
+    run, names, reached = model.description, np.array(["", *task.classes], object), 0.0
+    latest = [0]  # The start of the window that was read last.
+
+    def pieces(group: Iterable[tuple[bool, int, NDArray[np.float32]]]) -> Iterator[Piece]:
+        for _, latest[0], signal in group:
+            yield latest[0], signal
+
+    each = (one for part in cut for one in zip(part.usable, part.starts, part.signals, strict=True))
+    for is_usable, group in itertools.groupby(each, lambda window: window[0]):
+        if is_usable:
+            outputs = stitched(pieces(group), model.sample_outputs, run.batch_size)
+            times, numbers = task.events(outputs, run.fs)
+            predicted = names[numbers]
+        else:
+            starts = [start for start, _ in pieces(group)]
+            times = np.array([[starts[0], starts[-1] + run.window]]) / run.fs
+            predicted = np.array([UNREADABLE], object)
+        # A recording's last window may reach back into the one before it.
+        rows = pd.DataFrame({"start_s": times[:, 0].clip(min=reached), "end_s": times[:, 1]})
+        yield rows.assign(predicted=predicted)[times[:, 1] > reached]
+        reached = (latest[0] + run.window) / run.fs

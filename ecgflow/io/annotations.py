@@ -1,7 +1,7 @@
-"""The beats in a WFDB annotation file."""
+"""The marks in a WFDB annotation file."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +23,19 @@ class Beats(NamedTuple):
 
 def read_beats(record: Path, extension: str) -> Beats:
     """`record` is a recording's file, or its name without an ending."""
-    import wfdb
-
     if Path(extension).name != extension:
         raise EcgflowError(f"Name annotations by their ending, such as atr, not by {extension}.")
     stem = record.with_suffix("") if record.is_file() else record
     file = Path(f"{stem}.{extension.removeprefix('.')}")
+    marks = read_marks(file, stem)
+    kept = [position for position, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
+    return Beats(marks.sample[kept].astype(np.int64), [marks.symbol[i] for i in kept], marks.fs)
+
+
+def read_marks(file: Path, stem: Path) -> Any:
+    """wfdb's Annotation. `stem` is the file without the annotator's ending."""
+    import wfdb
+
     if not file.is_file():
         raise EcgflowError(f"There is no annotation file {file}.")
     with file.open("rb") as stream:
@@ -38,8 +45,6 @@ def read_beats(record: Path, extension: str) -> Beats:
         if size % 2 or stream.read() != b"\0\0":
             raise EcgflowError(f"{file} is truncated, or is not a WFDB annotation file.")
     try:
-        marks = wfdb.rdann(str(stem), file.name.removeprefix(f"{stem.name}."))
+        return wfdb.rdann(str(stem), file.name.removeprefix(f"{stem.name}."))
     except Exception as error:  # wfdb reports a malformed file with any type of exception.
         raise EcgflowError(f"{file} is not a readable WFDB annotation file: {error}") from error
-    kept = [position for position, symbol in enumerate(marks.symbol) if symbol in BEAT_SYMBOLS]
-    return Beats(marks.sample[kept].astype(np.int64), [marks.symbol[i] for i in kept], marks.fs)

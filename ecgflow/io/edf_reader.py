@@ -35,14 +35,24 @@ class EdfReader(FileReader):
             return _open(path, _layout(path))
 
 
-def _open(path: Path, layout: _Layout) -> Source:
+def edf_annotations(path: Path) -> list[tuple[float, float | None, str]]:
+    """The onset and the duration in seconds, and the text."""
+    with blaming(path, "EDF file"):
+        return [tuple(each) for each in _load(path, _layout(path)).annotations]
+
+
+def _load(path: Path, layout: _Layout) -> Any:
     import edfio
 
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Incomplete data record|.DF header indicates")
+        reader = edfio.read_edf if layout.sample_bytes == 2 else edfio.read_bdf
+        return reader(path, header_encoding="latin-1")
+
+
+def _open(path: Path, layout: _Layout) -> Source:
     def load() -> Any:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Incomplete data record|.DF header indicates")
-            reader = edfio.read_edf if layout.sample_bytes == 2 else edfio.read_bdf
-            return reader(path, header_encoding="latin-1")
+        return _load(path, layout)
 
     # An EDF file is mapped anew for each piece, so that what was read does not stay in memory.
     opened = load

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-METRICS = ("accuracy", "balanced_accuracy", "macro_f1")
+from ecgflow.errors import EcgflowError
+
 _RESAMPLES = 2000
 QUANTILES = (0.025, 0.975)
 Scores = Callable[[NDArray[Any]], dict[str, NDArray[np.float64]]]  # Of sums over subjects.
@@ -22,14 +23,21 @@ def confusions_by_subject(
     return counts
 
 
-def intervals(by_subject: NDArray[np.int64], scores: Scores) -> dict[str, list[float] | None]:
-    """The 95% percentile interval of each metric. One subject gives none."""
+def intervals(by_subject: NDArray[Any], scores: Scores) -> dict[str, list[float] | None]:
+    """The 95% percentile interval of each metric, where it is defined. One subject gives none."""
     if len(by_subject) < 2:
-        return dict.fromkeys(METRICS)
+        return dict.fromkeys(scores(by_subject.sum(0)))
     return {
-        metric: np.quantile(values, QUANTILES).tolist()
+        metric: np.nanquantile(values, QUANTILES).tolist() if np.isfinite(values).any() else None
         for metric, values in scores(resampled(by_subject)).items()
     }
+
+
+def with_intervals(by_subject: NDArray[Any], scores: Scores) -> dict[str, Any]:
+    """Each metric, or None where it is not defined, and their `intervals`."""
+    overall = scores(by_subject.sum(0)).items()
+    plain = {metric: float(value) if np.isfinite(value) else None for metric, value in overall}
+    return plain | {"intervals": intervals(by_subject, scores)}
 
 
 def f1_intervals(confusions: NDArray[np.int64]) -> list[list[float] | None]:
@@ -44,12 +52,14 @@ def f1_intervals(confusions: NDArray[np.int64]) -> list[list[float] | None]:
 
 
 def paired_difference(
-    a: NDArray[np.int64], b: NDArray[np.int64], metric: str, scores: Scores
+    a: NDArray[Any], b: NDArray[Any], metric: str, scores: Scores
 ) -> dict[str, Any]:
     """A minus B on the same subjects, with its 95% interval and its two-sided p."""
     first, second = (float(scores(side.sum(0))[metric]) for side in (a, b))
     differences = scores(resampled(a))[metric] - scores(resampled(b))[metric]
-    differences = differences.round(12)
+    if not np.isfinite(first - second):
+        raise EcgflowError(f"{metric} is not defined for one of the two. Choose another --metric.")
+    differences = differences[np.isfinite(differences)].round(12)
     crossing = min((differences <= 0).sum(), (differences >= 0).sum())
     return {
         "subjects": len(a),
@@ -57,7 +67,7 @@ def paired_difference(
         "b": second,
         "difference": first - second,
         "interval": np.quantile(differences, QUANTILES).tolist(),
-        "p": min(1.0, 2 * int(crossing + 1) / (_RESAMPLES + 1)),
+        "p": min(1.0, 2 * int(crossing + 1) / (len(differences) + 1)),
     }
 
 

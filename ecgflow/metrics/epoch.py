@@ -85,3 +85,47 @@ def epoch_metrics(classes: int, compare: Comparison, with_specificity: bool) -> 
         name: kind(classes, compare, with_specificity) for name, kind in kinds.items()
     }
     return MetricCollection(metrics, compute_groups=False)
+
+
+class _Errors(Metric):
+    """One score of estimated numbers, as in metrics.json."""
+
+    full_state_update = False
+    sums: Tensor  # [sum, target]: windows, absolute and squared errors, truth and its squares.
+
+    def __init__(self, targets: int, score: str) -> None:
+        super().__init__()
+        self._score = score
+        # Apple's MPS has no float64, which the squares of large numbers need elsewhere.
+        dtype = torch.float32 if torch.backends.mps.is_available() else torch.float64
+        self.add_state("sums", torch.zeros(5, targets, dtype=dtype), "sum")
+
+    def update(self, predicted: Tensor, target: Tensor) -> None:
+        target = target.to(self.sums)
+        error = predicted.to(self.sums) - target
+        terms = [torch.ones_like(error), error.abs(), error**2, target, target**2]
+        self.sums += torch.stack(terms).sum(1)
+
+    def compute(self) -> Tensor:
+        count, absolute, squared, total, squares = self.sums
+        # Where the truth does not vary, the squared error alone orders the epochs.
+        variation = squares - total**2 / count
+        variation = torch.where(variation > 1e-12 * squares, variation, count)
+        scores = {
+            "mae": absolute / count,
+            "rmse": (squared / count).sqrt(),
+            "r2": 1 - squared / variation,
+        }
+        return scores[self._score].mean().float()
+
+
+def regression_metrics(targets: int) -> MetricCollection:
+    metrics: dict[str, Metric | MetricCollection] = {
+        name: _Errors(targets, name) for name in ("mae", "rmse", "r2")
+    }
+    return MetricCollection(metrics, compute_groups=False)
+
+
+def dice_metrics(classes: int, compare: Comparison) -> MetricCollection:
+    """Dice is F1 over samples, which `compare` gives as its rows."""
+    return MetricCollection({"dice": _MacroF1(classes, compare, False)}, compute_groups=False)

@@ -27,7 +27,11 @@ _WHY_UNREADABLE = (
 
 @dataclass(frozen=True)
 class WindowSettings:
-    """The config's keys fs, window, leads, resample, pad and context."""
+    """The config's keys fs, window, leads, resample, pad and context.
+
+    Attributes:
+        covering: Leave no sample out. The last window then ends where the stretch does.
+    """
 
     fs: float
     length: int
@@ -35,6 +39,7 @@ class WindowSettings:
     resample: bool = True
     pad: bool = False
     context: tuple[ContextName, ...] = ()
+    covering: bool = False
 
     @property
     def named_leads(self) -> tuple[str, ...] | None:
@@ -99,7 +104,9 @@ def cut_windows(
     available = math.ceil(stream.samples * ratio)
     first = round(start_s * fs)
     end = available if end_s is None else min(available, round(end_s * fs))
-    if beats is None:
+    if beats is None and settings.covering:
+        starts = np.arange(first, end, length).clip(max=max(first, end - length))
+    elif beats is None:
         count = max((end - first) // length, int(settings.pad and end > first))
         starts = first + length * np.arange(count)
     else:

@@ -21,20 +21,20 @@ def cautions(source: Source) -> list[str]:
     elif shared := metrics["shared_subjects"]:
         found.append(
             f"Subjects are shared between splits: {shared} of the "
-            f"{metrics['counts']['test']['subjects']} tested were also in training or validation. "
+            f"{metrics['counts']['test']['subjects']} tested were also in training or validation"
+            f"{', of this run or its parent' * ('parent' in metrics)}. "
             "The model can recognise the person, so this is no score for new patients."
         )
     return [*found, *_few_subjects(source), *_confounders(source)]
 
 
 def _few_subjects(source: Source) -> list[str]:
-    per_class = source.metrics["heads"][source.head]["per_class"]
     trained = [
         source.task.by_class(split[split["split"] == "train"]).groupby("label")["subject"].nunique()
         for split in source.tallies
     ]
     sides = {
-        "test": {name: scores["subjects"] for name, scores in per_class.items()},
+        "test": wording.test_subjects(source.metrics),
         "training": {name: min(each.get(name, 0) for each in trained) for name in source.classes},
     }
     effects = {

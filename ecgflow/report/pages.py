@@ -11,7 +11,13 @@ import jinja2
 from ecgflow.errors import warn
 from ecgflow.explain.examples import Maps
 from ecgflow.explain.folder import ExplanationFolder
-from ecgflow.report import score_sections, window_sections, wording
+from ecgflow.report import (
+    class_sections,
+    event_sections,
+    regression_sections,
+    score_sections,
+    wording,
+)
 from ecgflow.report.blocks import Cautions, Code, Gallery, Link, Page, Section, Table
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source
@@ -22,7 +28,14 @@ from ecgflow.utils.text import read_text
 
 _log = logging.getLogger(__name__)
 
-_FIGURE_OF_A_SERIES = re.compile(r"((error|cells)-\d+|(confusion|roc|pr)-\w+)\.(png|pdf)")
+_FIGURE_OF_A_SERIES = re.compile(
+    r"((error|cells)-\d+|(confusion|roc|pr)-\w+|(scatter|bland-altman)-[\w-]+)\.(png|pdf)"
+)
+_SECTIONS = {
+    "classification": class_sections.sections,
+    "regression": regression_sections.sections,
+    "segmentation": event_sections.sections,
+}
 
 
 def write_report(folder: Path) -> Path:
@@ -45,8 +58,9 @@ def runs_shown(folder: Path) -> list[RunFolder]:
 def _page(source: Source) -> Page:
     metrics, run = source.metrics, source.descriptions[0]
     model = f"the network {run.backbone}" if run.backbone else "the input"
+    scored = model if source.head == source.network else f"the {source.head} head on {model}"
     lead = [
-        f"Scores of {model if source.head == 'softmax' else f'the {source.head} head on {model}'}.",
+        f"Scores of {scored}.",
         wording.what_was_tested(metrics),
         wording.how_it_was_split(metrics),
     ]
@@ -63,14 +77,7 @@ def _page(source: Source) -> Page:
         cautions=cautions(source),
         sections=[
             score_sections.training(source),
-            score_sections.heads(source),
-            score_sections.confusions(source),
-            score_sections.rankings(source),
-            score_sections.calibration(source),
-            score_sections.subjects(source),
-            window_sections.errors(source),
-            window_sections.embedding(source),
-            *window_sections.explanations(source),
+            *_SECTIONS[source.task.kind](source),
             _config(source),
         ],
     )

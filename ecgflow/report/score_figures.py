@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sklearn.metrics import precision_recall_curve, roc_curve
 
+from ecgflow.metrics.names import SHOWN
 from ecgflow.tasks.base import Task
+from ecgflow.tasks.classification import Classification
 from ecgflow.utils.drawing import COLUMN, GREY, INK, colour, colour_legend, one_panel, short
 
 _UNIT: dict[str, Any] = {"xlim": (-0.02, 1.02), "ylim": (-0.02, 1.02)}
@@ -18,8 +20,13 @@ _NAMED_ROWS = 40
 _COLOURED_SETS = 6
 
 
+def measure_name(measure: str) -> str:
+    name = SHOWN[measure].name if measure in SHOWN else measure
+    return name[0].upper() + name[1:]
+
+
 def training_curves(logs: Sequence[pd.DataFrame], measure: str, kept: Sequence[int]) -> Figure:
-    figure, axes = one_panel(xlabel="Epoch", ylabel=measure.replace("_", " ").capitalize())
+    figure, axes = one_panel(xlabel="Epoch", ylabel=measure_name(measure))
     stages = [s for s in ("train", "val") if all(f"{s}_{measure}" in log for log in logs)]
     for log in logs:
         for number, stage in enumerate(stages):
@@ -35,18 +42,23 @@ def training_curves(logs: Sequence[pd.DataFrame], measure: str, kept: Sequence[i
 def scores_with_intervals(
     names: Sequence[str], rows: Sequence[Mapping[str, Any]], width: float = COLUMN
 ) -> Figure:
-    figure, axes = one_panel(1.2 + 0.3 * len(names), width, xlim=(0, 1.02))
-    for number, metric in enumerate(("accuracy", "balanced_accuracy")):
+    """Of a classification two scores, and otherwise the task's first."""
+    figure, axes = one_panel(1.2 + 0.3 * len(names), width)
+    metrics = [metric for metric in SHOWN if all(metric in scores for scores in rows)]
+    metrics = metrics[: 1 + ("accuracy" in metrics)]
+    for number, metric in enumerate(metrics):
         for row, scores in enumerate(rows):
-            height = row + 0.3 * number - 0.15
+            height = row + 0.3 * number - 0.15 * (len(metrics) - 1)
             if interval := scores["intervals"][metric]:
                 axes.plot(interval, [height] * 2, color=colour(number))
             axes.plot(scores[metric], height, "o", color=colour(number), markersize=4)
     axes.set_yticks(range(len(names)), [short(name, int(width * 7.5)) for name in names])
     axes.set_ylim(len(names) - 0.5, -0.5)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    if all(SHOWN[metric].is_share for metric in metrics):
+        axes.set_xlim(0, 1.02)
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.grid(axis="x", color="0.92")
-    colour_legend(figure, ["accuracy", "balanced accuracy"], "o")
+    colour_legend(figure, [SHOWN[metric].name for metric in metrics] or ["no common score"], "o")
     return figure
 
 
@@ -113,12 +125,12 @@ def ranking_curves(
     return figure
 
 
-def calibration(tables: Mapping[str, pd.DataFrame], task: Task) -> Figure:
+def calibration(tables: Mapping[str, pd.DataFrame], task: Classification) -> Figure:
     figure, axes = one_panel(3.1, xlabel="Confidence", ylabel="Accuracy", **_UNIT)
     axes.plot([0, 1], [0, 1], ":", color=GREY)
     legend = []
     for number, (head, table) in enumerate(tables.items()):
-        chances = table[task.probability_columns].to_numpy()
+        chances = table[task.output_columns].to_numpy()
         bins = task.reliability(chances, task.targets(table["label"]))
         axes.plot(bins.confidence, bins.accuracy, color=colour(number), linewidth=0.8)
         sizes = 6 + 90 * bins.share

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ecgflow.errors import EcgflowError
-from ecgflow.report.task_views import VIEWS
 from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
 from ecgflow.tasks.base import Task
+from ecgflow.tasks.classification import Classification
 from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.run_format import read_json
 
@@ -30,10 +30,14 @@ class Source:
         self.descriptions = [run.read_description() for run in self.runs]
         self.metrics = self.folder.read_metrics()
         self.task = task_of(self.metrics)
-        self.classes, self.view = self.task.classes, VIEWS[self.task.name]
+        self.classes, self.network = self.task.classes, self.task.network_head
         self.head = default_head(self.metrics)
         self.predictions = self.folder.read_predictions()
         self.by_head = dict(list(self.predictions.groupby("head", sort=False)))
+
+    @property
+    def classification(self) -> Classification:
+        return self.task.for_classes("This section")
 
     @cached_property
     def tallies(self) -> list[pd.DataFrame]:
@@ -47,13 +51,10 @@ def part(study: Path, name: str) -> Path:
     return study / name
 
 
-def confident_errors(predictions: pd.DataFrame, head: str, task: Task) -> pd.DataFrame:
+def worst_errors(predictions: pd.DataFrame, head: str, task: Task) -> pd.DataFrame:
     """Each subject's worst comes first, so that one person cannot fill the list."""
-    wrong = predictions[predictions["head"] == head]
-    wrong = wrong[wrong["label"] != wrong["predicted"]]
-    chances = wrong[task.probability_columns].to_numpy()
-    wrong = wrong.assign(confidence=task.error_confidence(chances, task.targets(wrong["label"])))
-    ranked = wrong.sort_values("confidence", ascending=False, kind="stable")
+    wrong = task.errors(predictions[predictions["head"] == head])
+    ranked = wrong.sort_values("severity", ascending=False, kind="stable")
     ranked = ranked.drop_duplicates("window")  # Repeated folds test a window again.
     turn = ranked.groupby("subject").cumcount().to_numpy()
     return ranked.iloc[np.argsort(turn, kind="stable")].head(_SHOWN_ERRORS)

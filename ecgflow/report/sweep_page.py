@@ -5,13 +5,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from ecgflow.metrics.names import SHOWN, lower_is_better
 from ecgflow.report import score_figures, wording
 from ecgflow.report.blocks import Block, Gallery, Link, Section, Table
 from ecgflow.report.cautions import cautions
+from ecgflow.report.score_tables import interval_text, score_text, sweep_metrics
 from ecgflow.report.source import Source, part
 from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
 from ecgflow.utils.drawing import PAGE, Plot
-from ecgflow.utils.numbers import number, span
+from ecgflow.utils.numbers import number
 from ecgflow.utils.run_format import read_json
 
 _CELLS_IN_A_FIGURE = 40
@@ -52,7 +54,7 @@ class SweepSummary:
         tasks = {(each["dataset"], each["split"], *each["classes"]) for each in metrics}
         if len(tasks) != 1 or not all(scores) or len({s["monitor"] for s in scores if s}) > 1:
             return None
-        sign = -1 if self._cells[0].scores["validation"]["monitor"].endswith("loss") else 1
+        sign = -1 if lower_is_better(self._cells[0].scores["validation"]["monitor"]) else 1
         return max(self._cells, key=lambda cell: sign * cell.scores["validation"]["score"])
 
     def lead(self) -> str:
@@ -79,19 +81,26 @@ class SweepSummary:
 
     def section(self) -> Section:
         axes, rows = self._index["axes"], []
+        main, *more = sweep_metrics(row for cell in self._index["cells"] for row in cell["rows"])
         for cell in self._index["cells"]:
             first, *others = (cell["values"][axis] for axis in axes)
             has_page = RunFolder(part(self._folder.path, cell["folder"])).report.is_file()
             link = Link(first, f"./{quote(cell['folder'])}/report.html") if has_page else first
             for row in cell["rows"] if cell["status"] == "finished" else []:
-                ends = [row["accuracy_low"], row["accuracy_high"]]
+                ends = interval_text(main, [row.get(f"{main}_low"), row.get(f"{main}_high")], ".0%")
                 scores = [
                     *(row["head"], row["split"], number(row["val"])),
-                    f"{row['accuracy']:.1%} ({span(ends, '.0%', ' to ')})",
-                    *(f"{row[key]:.1%}" for key in ("balanced_accuracy", "macro_f1")),
+                    f"{score_text(main, row.get(main), '.1%')} ({ends})",
+                    *(score_text(key, row.get(key), ".1%") for key in more),
                 ]
                 rows.append([link, *others, *scores])
-        header = [*axes, "head", "split", "validation", "accuracy", "balanced", "macro F1"]
+        header = [
+            *axes,
+            "head",
+            "split",
+            "validation",
+            *(SHOWN[key].short for key in (main, *more)),
+        ]
         blocks: list[Block] = [
             f"{wording.SWEEP_OPTIMISM} Choose by validation. Links lead to the cells' own pages, "
             "which stay in the sweep's folder.",

@@ -1,4 +1,4 @@
-"""The report's words and figures that depend on the task."""
+"""The report's words and figures that differ between the kinds of classification."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

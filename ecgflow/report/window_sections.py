@@ -1,6 +1,8 @@
 """The sections that look at windows: errors, the embedding and the explanations."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 from ecgflow.errors import EcgflowError
 from ecgflow.explain import figures, wording
@@ -8,20 +10,20 @@ from ecgflow.explain.deletion import LEAST_DROP, RANDOM_ORDERS
 from ecgflow.explain.examples import Pictures
 from ecgflow.explain.folder import ExplanationFolder
 from ecgflow.explain.plots import explanation_plots
-from ecgflow.heads.head import SOFTMAX
 from ecgflow.report import score_figures
 from ecgflow.report.blocks import Block, Cautions, Gallery, Section, Table
-from ecgflow.report.source import Source, confident_errors
+from ecgflow.report.source import Source, worst_errors
+from ecgflow.report.task_views import VIEWS
 from ecgflow.utils.drawing import Plot, short
 from ecgflow.utils.numbers import chance
 from ecgflow.utils.tables import read_table
 
-_NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
+NEEDS_DATA = "`ecgflow report` on this folder adds them, where its recordings are at hand."
 _CHECKS = (
     "A complete map adds up to the difference between the window's output and the background's. "
     "The completeness error is the share of that which it misses. The deletion check hides the "
     "regions that a map ranks highest, and as many at random, and gives the mean change in "
-    f"log-odds. It is passed if the map lowers them by over {LEAST_DROP}, and more than all "
+    f"{{unit}}. It is passed if the map lowers them by over {LEAST_DROP}, and more than all "
     f"{RANDOM_ORDERS} random orders do. That rules out chance, and proves no more."
 )
 _BANDS = (
@@ -32,39 +34,55 @@ _BANDS = (
 )
 
 
+class Error(NamedTuple):
+    heading: str
+    caption: str
+    cells: list[str]  # For a table, where its trace is not kept.
+
+
 def errors(source: Source) -> Section:
-    title = "Most confident errors"
-    if (worst := confident_errors(source.predictions, source.head, source.task)).empty:
+    def describe(wrong: Any) -> Error:
+        sure, names = chance(wrong.severity), (short(n, 14) for n in (wrong.label, wrong.predicted))
+        heading = f"{' called '.join(names)} ({sure})"
+        caption = f"{wrong.record}: {wrong.label}, called {wrong.predicted}."
+        return Error(heading, caption, [wrong.label, wrong.predicted, sure])
+
+    lead = f"Where {source.head} was wrong and surest"
+    columns = ["class", "called", "confidence"]
+    return error_section(source, "Most confident errors", lead, columns, describe)
+
+
+def error_section(
+    source: Source, title: str, lead: str, columns: list[str], describe: Callable[[Any], Error]
+) -> Section:
+    """`describe` takes a row of predictions.csv."""
+    if (worst := worst_errors(source.predictions, source.head, source.task)).empty:
         return Section(title, [f"{source.head} made no error on the test windows."])
     parts = [Pictures.load(run.errors) for run in source.runs if run.errors.is_file()]
     kept = Pictures.joined(parts) if parts else None
     row_of = {window: row for row, window in enumerate(kept.window if kept else [])}
     plots, unseen = [], []
     for number, wrong in enumerate(worst.itertuples(), 1):
-        sure = chance(wrong.confidence)
+        error = describe(wrong)
         if kept is None or wrong.window not in row_of:
-            unseen.append([wrong.window, wrong.label, wrong.predicted, sure])
+            unseen.append([wrong.window, *error.cells])
             continue
-        names = (short(name, 14) for name in (wrong.label, wrong.predicted))
-        heading = f"{' called '.join(names)} ({sure})"
-        draw = partial(figures.error, kept, row_of[wrong.window], heading)
-        caption = f"{wrong.record}: {wrong.label}, called {wrong.predicted}."
-        plots.append(Plot(f"error-{number}", caption, draw))
+        draw = partial(figures.error, kept, row_of[wrong.window], error.heading)
+        plots.append(Plot(f"error-{number}", error.caption, draw))
     blocks: list[Block] = [
-        f"Where {source.head} was wrong and surest, with each subject's worst first. Look for a "
-        "wrong label, noise or a loose lead.",
+        f"{lead}, with each subject's worst first. Look for a wrong label, noise or a loose lead.",
         Gallery(plots, source.figures),
     ]
     if unseen:
-        blocks.append(f"The run does not keep the traces of these. {_NEEDS_DATA}")
-        blocks.append(Table(["window", "class", "called", "confidence"], unseen, 3))
+        blocks.append(f"The run does not keep the traces of these. {NEEDS_DATA}")
+        blocks.append(Table(["window", *columns], unseen, 3))
     return Section(title, blocks)
 
 
 def embedding(source: Source) -> Section:
     title, run = "Features", source.runs[0]
     if not run.embedding.is_file():
-        return Section(title, [f"The run does not keep its test features. {_NEEDS_DATA}"])
+        return Section(title, [f"The run does not keep its test features. {NEEDS_DATA}"])
     try:
         types = {"window": str, "tap": str, "x": float, "y": float}
         points = read_table(run.embedding, [*types]).astype(types)
@@ -91,14 +109,18 @@ def explanations(source: Source) -> list[Section]:
     if not (folders := ExplanationFolder.all_in(source.folder.explain)):
         where = "the cross-validation" if source.is_crossval else "the run"
         return [Section("Explanations", [f"None yet: `ecgflow explain` on {where} adds them."])]
-    lead, which = wording.what_is_explained(source.head), source.view.true_class
-    if source.head != SOFTMAX:
+    lead, view = (
+        wording.what_is_explained(source.head, folders[0].read()[1]),
+        VIEWS.get(source.task.name),
+    )
+    if view and source.head != source.network:
         own, network = (
-            source.by_head[head]["predicted"].to_numpy() for head in (source.head, SOFTMAX)
+            source.by_head[head]["predicted"].to_numpy() for head in (source.head, source.network)
         )
         lead += f" The two agree on {(own == network).mean():.0%} of the test windows."
     lead += f" {wording.CONTEXT_IS_FIXED}" * bool(source.descriptions[0].context)
-    lead += f" Each test window is explained for {which}, whatever was predicted."
+    if view:
+        lead += f" Each test window is explained for {view.true_class}, whatever was predicted."
     return [_explanation(folder, lead) for folder in folders]
 
 
@@ -114,19 +136,21 @@ def _explanation(folder: ExplanationFolder, lead: str) -> Section:
         blocks += [_BANDS, Table(["class", *wording.BAND_COLUMNS, "deletion check"], rows)]
     elif not maps.has_times:
         blocks.append("The pipeline could not be followed, so the maps have no Hz and seconds.")
+    has_classes = wording.quantity(about) == wording.LOG_ODDS
+    counted = "network right" if has_classes else "windows"
     rows = [
         [
             c["class"],
             str(c["subjects"]),
-            f"{c['predicted_so']} of {c['windows']}",
+            f"{c['predicted_so']} of " * has_classes + str(c["windows"]),
             *wording.check_cells(c),
         ]
         for c in checks
     ]
     blocks += [
         Gallery(overview, folder.figures),
-        _CHECKS,
-        Table(["class", "subjects", "network right", *wording.CHECK_COLUMNS], rows),
+        _CHECKS.format(unit=wording.LOG_ODDS if has_classes else "standard deviations"),
+        Table(["class", "subjects", counted, *wording.CHECK_COLUMNS], rows),
         Gallery(windows, folder.figures),
     ]
     return Section(f"Explanations ({about['explainer']})", blocks)

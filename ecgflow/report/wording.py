@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 SIMULATED = "The data is simulated: this says nothing about real patients."
+_FIXED_SPLITS = {"manifest": "The manifest's split", "ludb": "A fixed split by subject"}
 SWEEP_OPTIMISM = "The best test score of many is too high."
 
 
@@ -13,12 +14,23 @@ def people(metrics: Mapping[str, Any]) -> str:
 
 def default_head(metrics: Mapping[str, Any]) -> str:
     """As in `predict`: the first head of the config, or else the network."""
-    return next((head for head in metrics["heads"] if head != "softmax"), "softmax")
+    from ecgflow.tasks.kinds import task_of
+
+    network = task_of(metrics).network_head
+    return next((head for head in metrics["heads"] if head != network), network)
+
+
+def test_subjects(metrics: Mapping[str, Any]) -> dict[str, int]:
+    """How many have each class, or each target."""
+    scores = next(iter(metrics["heads"].values()))
+    if "per_class" not in scores:
+        return dict.fromkeys(metrics["classes"], scores["subjects"])
+    return {name: own["subjects"] for name, own in scores["per_class"].items()}
 
 
 def what_was_tested(metrics: Mapping[str, Any]) -> str:
-    test, per_class = metrics["counts"]["test"], next(iter(metrics["heads"].values()))["per_class"]
-    tested = ", ".join(name for name, scores in per_class.items() if scores["support"])
+    test, subjects = metrics["counts"]["test"], test_subjects(metrics)
+    tested = ", ".join(name for name, count in subjects.items() if count)
     length = f" of {metrics['window_s']:.3g} s" if metrics["window_s"] else ""
     return (
         f"Test of {metrics['dataset']} ({tested}): {test['windows']} windows{length} from "
@@ -30,16 +42,18 @@ def how_it_was_split(metrics: Mapping[str, Any]) -> str:
     split, shared = metrics["split"], metrics["shared_subjects"]
     how = {
         "subject": "Split by subject",
-        "official": "The manifest's split"
-        if metrics["dataset"] == "manifest"
-        else "The dataset's official split",
+        "official": _FIXED_SPLITS.get(metrics["dataset"], "The dataset's official split"),
         "external": "Not the run's own test windows",
     }.get(split, f"Split by {split}, not by subject")
+    if parent := metrics.get("parent"):
+        how = f"Fine-tuned from {parent['run']}. {how}"
     if not metrics["subjects_known"]:
         return f"{how}: who the records are from is unknown, so this is no score for new patients."
     if shared:
+        whom = "it or its parent" if parent and parent["shared_subjects"] else "it"
         return (
-            f"{how}: {shared} of those subjects trained it, so this is no score for new patients."
+            f"{how}: {shared} of those subjects trained {whom}, so this is no score for new "
+            "patients."
         )
     return f"{how}: none of those subjects was seen in training."
 

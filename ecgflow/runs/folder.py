@@ -11,17 +11,16 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 import torch
 
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.inputs import Inputs
-from ecgflow.data.splits import SPLITS
+from ecgflow.data.splits import SPLITS, shared_subjects
 from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.heads.fitting import Workbench, rows_of
-from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads
+from ecgflow.heads.head import FittedHead, Head, resolve_heads
 from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.files import is_unused, remove, write_json
 from ecgflow.utils.run_format import FORMAT, read_json
@@ -57,13 +56,28 @@ class Description(Inputs):
     record_sources: dict[str, dict[str, Any]] = field(default_factory=dict)  # database and fs
     explain: dict[str, Any] = field(default_factory=dict)
     earlier_devices: list[dict[str, Any]] = field(default_factory=list)  # Changed at a resume.
+    # Of a fine-tuned run: the parent's name, and the subjects and recordings that trained it.
+    parent: dict[str, Any] | None = None
+
+    def seen_by_parent(self, tally: pd.DataFrame) -> list[str]:
+        """The test subjects who trained a parent: by name, or by one of their recordings."""
+        if not self.parent:
+            return []
+        tested = tally[tally["split"] == "test"]
+        copies = tested["record"].map(self.record_fingerprints).isin(self.parent["fingerprints"])
+        is_seen = tested["subject"].isin(self.parent["subjects"]) | copies
+        return sorted(set(tested.loc[is_seen, "subject"]))
+
+    def shared_subjects(self, tally: pd.DataFrame) -> list[str]:
+        """The test subjects who trained this run or a parent."""
+        return sorted({*shared_subjects(tally), *self.seen_by_parent(tally)})
 
     def warn_if_simulated(self) -> None:
         if self.simulated:
             warn("This model was trained on simulated data. It says nothing about real patients.")
 
     def resolved_heads(self) -> list[Head]:
-        return resolve_heads(self.heads, default_tap=LAST_LINEAR_INPUT)
+        return resolve_heads(self.heads, LAST_LINEAR_INPUT, self.task)
 
 
 class RunFolder:
@@ -85,6 +99,7 @@ class RunFolder:
         self.background = self.explain / "background.npz"
         self.explained_recordings = self.explain / "recordings"
         self.errors = self.path / "errors.npz"
+        self.examples = self.path / "examples.npz"
         self.embedding = self.path / "embedding.csv"
         self.figures = self.path / "figures"
         self.report = self.path / "report.html"
@@ -170,7 +185,8 @@ class RunFolder:
         return read_json(self.metrics)
 
     def read_network_validation(self) -> dict[str, Any] | None:
-        return self.read_metrics()["heads"].get(SOFTMAX, {}).get("validation")
+        metrics = self.read_metrics()
+        return metrics["heads"].get(task_of(metrics).network_head, {}).get("validation")
 
     def read_split(self, sides: Collection[str] = SPLITS) -> pd.DataFrame:
         return pd.concat(part[part["split"].isin(sides)] for part in self._split_parts())
@@ -189,14 +205,12 @@ class RunFolder:
 
     def read_predictions(self) -> pd.DataFrame:
         task = task_of(self.read_metrics())
-        chances = task.probability_columns
         try:
-            table = read_table(self.predictions, numbers=chances)
+            table = read_table(self.predictions, numbers=task.number_columns)
             if missing := {*SPLIT_COLUMNS[:-1], "head", "predicted"} - set(table):
                 raise ValueError(f"it lacks the column(s) {', '.join(sorted(missing))}")
-            named = task.knows([*table["label"].unique(), *table["predicted"].unique()])
-            if table.empty or not named or not np.isfinite(table[chances]).all(axis=None):
-                raise ValueError("it needs rows, each with known classes and probabilities")
+            if table.empty or not task.is_valid(table):
+                raise ValueError("it needs rows, each with known classes and all its numbers")
             return table
         except (ValueError, KeyError) as error:
             raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
@@ -206,12 +220,12 @@ class RunFolder:
         task, temperatures = description.task, description.temperatures
         parts = {h.label: (h.tap, h.load(self.heads)) for h in description.resolved_heads()}
         heads = {label: FittedHead(task, *own) for label, own in parts.items()}
-        heads |= {SOFTMAX: FittedHead(task)} if description.backbone else {}
+        heads |= {task.network_head: FittedHead(task)} if description.backbone else {}
         return {n: replace(head, temperature=temperatures.get(n, 1.0)) for n, head in heads.items()}
 
     def workbench(self, description: Description) -> Workbench:
         split = cache(self.read_split)
-        task, seed = description.task, description.seed
+        task, seed = description.task.for_windows("A head"), description.seed
         return Workbench(task, self.features, self.heads, lambda ids: rows_of(split(), ids), seed)
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:

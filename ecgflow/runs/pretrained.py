@@ -1,4 +1,4 @@
-"""The pretrained model in the package: a run folder with what predicting and testing need."""
+"""The pretrained models in the package: run folders without their training windows and logs."""
 
 import logging
 import os
@@ -12,14 +12,15 @@ from ecgflow.utils.tables import read_table
 
 _log = logging.getLogger(__name__)
 
-NAME = "beats"
+NAMES = ("beats", "waves")
+_FOLDER = Path(__file__).parents[1] / "pretrained"
 
 
 class BundledRun(RunFolder):
-    """In place of split.csv, it keeps how many beats each record gave."""
+    """In place of split.csv, it keeps how many windows each record gave."""
 
-    def __init__(self, path: Path = Path(__file__).parents[1] / "pretrained" / NAME) -> None:
-        super().__init__(path)
+    def __init__(self, name: str = "beats", folder: Path = _FOLDER) -> None:
+        super().__init__(folder / name)
         self.tally = self.path / "tally.csv"
 
     def read_tally(self) -> pd.DataFrame:
@@ -27,20 +28,27 @@ class BundledRun(RunFolder):
 
 
 def run_named(name: str | os.PathLike[str]) -> RunFolder:
-    """The text `beats` names the pretrained model, unless the user has a run of that name here."""
-    if name != NAME:
+    """The text of a pretrained model's name finds it, unless the user has a run of that name."""
+    if not isinstance(name, str) or name not in NAMES:
         return RunFolder(name)
-    if any(Path(NAME, file).is_file() for file in ("run.json", CROSSVAL_INDEX, SWEEP_INDEX)):
-        _log.info("Using the run in ./%s, not the pretrained model of that name", NAME)
+    if any(Path(name, file).is_file() for file in ("run.json", CROSSVAL_INDEX, SWEEP_INDEX)):
+        _log.info("Using the run in ./%s, not the pretrained model of that name", name)
         return RunFolder(name)
-    return BundledRun()
+    return BundledRun(name)
+
+
+def portable_name(name: str | os.PathLike[str]) -> str:
+    """One that finds the same run from any folder."""
+    run = run_named(name)
+    return run.path.name if isinstance(run, BundledRun) else str(run.path.absolute())
 
 
 def require_whole(run: RunFolder, command: str) -> RunFolder:
     """For a command that needs a run's training windows, or writes into its folder."""
     if isinstance(run, BundledRun):
         raise EcgflowError(
-            f"The pretrained model {NAME} can only predict and test. `{command}` needs a whole run "
-            f"folder, which `ecgflow fit --config {NAME}.yaml` makes."
+            f"The pretrained model {run.path.name} can only predict and test, and be exported or "
+            f"fine-tuned. `{command}` needs a whole run folder, which "
+            f"`ecgflow fit --config {run.path.name}.yaml` makes."
         )
     return run

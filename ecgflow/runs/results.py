@@ -1,13 +1,13 @@
 """A test's predictions and metrics, in the form that a run folder keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from ecgflow.data.splits import SPLITS, shared_subjects
-from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.data.splits import SPLITS
+from ecgflow.heads.head import FittedHead
 from ecgflow.heads.scoring import HeadScores
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.utils.files import write_json
@@ -42,7 +42,8 @@ class Results:
                 for split in SPLITS
                 if split in counts.index
             },
-            "shared_subjects": len(shared_subjects(self.tally)),
+            "shared_subjects": len(self.description.shared_subjects(self.tally)),
+            **parent_entry(self.description, self.description.seen_by_parent(self.tally)),
             **self.extra,
             "heads": self.heads.by_head,
         }
@@ -54,6 +55,12 @@ class Results:
         write_json(folder.metrics, self.metrics)
 
 
+def parent_entry(description: Description, seen: Collection[str]) -> dict[str, Any]:
+    """For metrics.json. `seen` are the test subjects who trained the parent."""
+    parent = description.parent
+    return {"parent": {"run": parent["run"], "shared_subjects": len(seen)}} if parent else {}
+
+
 def add_details(
     scores: HeadScores,
     run: RunFolder,
@@ -63,10 +70,9 @@ def add_details(
 ) -> None:
     """What a run's own results hold beside the test scores, from its stored features."""
     if network_validation:
-        scores.details[SOFTMAX]["validation"] = network_validation
-    bench = run.workbench(description)
+        scores.details[description.task.network_head]["validation"] = network_validation
     for head in description.resolved_heads():
-        scores.add_details(head, fitted[head.label].estimator, bench)
+        scores.add_details(head, fitted[head.label].estimator, run.workbench(description))
 
 
 def on_unseen_subjects(metrics: dict[str, Any]) -> bool:

@@ -1,33 +1,41 @@
 """What every task provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
-from ecgflow.metrics.calibration import Reliability, least_loss_temperature
 
 if TYPE_CHECKING:  # Datasets need tasks, and no torch.
     from torch import Tensor
     from torchmetrics import MetricCollection
 
+    from ecgflow.tasks.classification import Classification
+    from ecgflow.tasks.per_window import WindowTask
+
 # Tables hold a window's classes as one text. A semicolon would split it in some spreadsheets.
 SEPARATOR = "|"
 NO_CLASS = "(none)"
 UNREADABLE = "unreadable"
+KNOWN_COLUMNS = ["window", "record", "subject", "label"]
 
-Targets = NDArray[np.int64]
-Probabilities = NDArray[np.float64]
-ArrayOrTensor = TypeVar("ArrayOrTensor", Probabilities, "Tensor")
+TaskKind = Literal["classification", "regression", "segmentation"]
+# What a loss gets: a class number for each row of logits, or for each logit a share or a number.
+TargetForm = Literal["class", "shares", "numbers"]
+Targets = NDArray[Any]
 
 
 def joined(names: Iterable[str]) -> str:
     return SEPARATOR.join(sorted(set(names))) or NO_CLASS
+
+
+def numbers_as_label(values: Iterable[float]) -> str:
+    return SEPARATOR.join(f"{value:z.12g}" for value in values)
 
 
 @dataclass(frozen=True)
@@ -35,39 +43,83 @@ class Task(ABC):
     """All that differs between kinds of target.
 
     A label is a window's truth as text, and a target is the same in numbers. A network gives
-    logits, a head gives probabilities, and a decision has the form of a target.
+    logits, which `activate` makes outputs: probabilities, or numbers in the target's unit.
     """
 
-    classes: Sequence[str]
+    classes: Sequence[str]  # In a regression, the names of the targets.
 
     name: ClassVar[str]
-    stored_as: ClassVar[dict[str, Any]]  # What marks the kind in run.json and metrics.json.
-    label_field: ClassVar[str] = "label"  # Of a Recording.
+    kind: ClassVar[TaskKind]
+    stored_as: ClassVar[dict[str, Any]]  # What marks the task in run.json and metrics.json.
+    options: ClassVar[tuple[str, ...]] = ()  # The fields that data.task_options may set.
+    label_fields: ClassVar[tuple[str, ...]]  # Those of a Recording that may hold its truth.
+    target_form: ClassVar[TargetForm]
     default_loss: ClassVar[str]
-    onnx_activation: ClassVar[str]
+    metrics: ClassVar[tuple[str, ...]]  # The main test scores, which have intervals.
+    monitor: ClassVar[str]  # What picks the best epoch, unless a config says.
+    network_head: ClassVar[str] = "network"  # The network's own output, scored beside the heads.
+    onnx_activation: ClassVar[str | None] = None  # An operator that does what `activate` does.
+    onnx_output: ClassVar[str] = "probabilities"
+    per_sample: ClassVar[bool] = False
     notes: ClassVar[tuple[str, ...]] = ()  # For a reader of its scores.
 
+    @classmethod
+    def from_entry(cls, entry: Mapping[str, Any]) -> Self:
+        return cls(list(entry["classes"]), **entry.get("task_options", {}))
+
     def to_entry(self) -> dict[str, Any]:
-        return {"classes": list(self.classes), **self.stored_as}
+        own = {"task_options": {key: getattr(self, key) for key in self.options}}
+        return {"classes": list(self.classes), **self.stored_as, **(own if self.options else {})}
+
+    @property
+    def output_names(self) -> list[str]:
+        return list(self.classes)
 
     @property
     def outputs(self) -> int:
-        return len(self.classes)
+        return len(self.output_names)
 
-    # Labels and targets
+    def output_shape(self, window: int) -> tuple[int, ...]:
+        return (self.outputs, window) if self.per_sample else (self.outputs,)
 
-    @abstractmethod
+    # What makes sense. `what` begins the sentence of the error.
+
+    def for_windows(self, what: str) -> "WindowTask":
+        raise EcgflowError(
+            f"{what} needs one answer for each window, and {self.kind} has one for each sample."
+        )
+
+    def for_classes(self, what: str) -> "Classification":
+        raise EcgflowError(f"{what} is for classification, and this is {self.kind}.")
+
+    def require_one_class(self, complaint: str) -> None:
+        """Refuse a setting that needs each window to have exactly one class."""
+        raise EcgflowError(complaint)
+
+    def require_trainable(self) -> None:
+        if not self.classes:
+            raise EcgflowError(f"The data has nothing to learn for {self.kind}.")
+
+    def require_can_score(self, other: "Task", dataset: str) -> None:
+        """Refuse a dataset whose kind of label a model of this task cannot be tested on."""
+        if other.name != self.name:
+            raise EcgflowError(
+                f"The model's task is {self.name}, and that of {dataset} is {other.name}."
+            )
+
+    def unknown_classes(self, other: "Task") -> list[str]:
+        return [name for name in other.classes if name not in self.classes]
+
+    # Labels
+
     def names_in(self, label: str) -> list[str]:
         """The classes in a label."""
-
-    @abstractmethod
-    def targets(self, labels: Iterable[str]) -> Targets: ...
-
-    @abstractmethod
-    def labels(self, targets: Targets) -> NDArray[np.object_]: ...
+        return [] if label == NO_CLASS else label.split(SEPARATOR)
 
     def knows(self, labels: Iterable[str]) -> bool:
-        return {name for label in set(labels) for name in self.names_in(label)} <= set(self.classes)
+        return {name for label in set(labels) for name in self.names_in(str(label))} <= set(
+            self.classes
+        )
 
     def members(self, labels: Iterable[str]) -> NDArray[np.bool_]:
         """[window, class]: whether the window has the class."""
@@ -77,118 +129,72 @@ class Task(ABC):
 
     def by_class(self, table: pd.DataFrame) -> pd.DataFrame:
         """Each row once for every class that it has, with that class as its `label`."""
-        return table
+        listed = table.assign(label=[self.names_in(label) for label in table["label"]])
+        return listed.explode("label").dropna(subset="label")
 
-    def require_one_class(self, complaint: str) -> None:
-        """Refuse a setting that needs each window to have exactly one class."""
-        raise EcgflowError(complaint)
-
-    def require_can_score(self, other: "Task", dataset: str) -> None:  # noqa: B027
-        """Refuse a dataset whose kind of label a model of this task cannot be tested on."""
+    def split_groups(self, table: pd.DataFrame, unit: str) -> tuple[pd.DataFrame, Sequence[str]]:
+        """The rows with the group as their `label`, and the groups that every side needs."""
+        return self.by_class(table), self.classes
 
     # Training
 
-    def loss_targets(self, targets: "Tensor") -> "Tensor":
-        """A batch's targets in the type that torch's losses take."""
-        return targets
+    @property
+    def is_fitted(self) -> bool:
+        return True
+
+    def fitted(self, labels: Iterable[str]) -> Self:
+        """With what it learns from the labels of the training windows."""
+        return self
+
+    def continuing(self, parent: "Task") -> tuple[Self, dict[int, int]]:
+        """For fine-tuning: the task, and each output's place among the parent's if it has one."""
+        earlier = parent.output_names if parent.name == self.name else []
+        shared = (pair for pair in enumerate(self.output_names) if pair[1] in earlier)
+        return self, {place: earlier.index(name) for place, name in shared}
+
+    def for_loss(self, logits: "Tensor", targets: "Tensor") -> tuple["Tensor", "Tensor"]:
+        """Logits [rows, outputs], and their targets in the type that torch's losses take."""
+        return logits, targets
+
+    def for_metrics(self, logits: "Tensor") -> "Tensor":
+        return logits
 
     @abstractmethod
-    def class_weights(self, targets: Targets, balance: float) -> NDArray[np.float64]: ...
+    def class_weights(self, targets: Any, balance: float) -> NDArray[np.float64]: ...
 
     @abstractmethod
     def epoch_metrics(self) -> "MetricCollection":
-        """Scores that are updated with logits and targets, without waiting for the device."""
-
-    # Heads
-
-    def fit_estimator(self, fit: Callable[[Targets], Any], targets: Targets) -> Any:
-        """`fit` takes one number for each window."""
-        return fit(targets)
-
-    @abstractmethod
-    def outcomes(self, targets: Targets) -> NDArray[np.bool_]:
-        """[window, outcome]: the groups of which an estimator needs examples."""
-
-    def strata(self, targets: Targets) -> Targets:
-        """One number for each window, by which folds are kept alike."""
-        return targets
-
-    # Outputs
+        """Scores that are updated with each batch, without waiting for the device."""
 
     @abstractmethod
     def activate(self, logits: "Tensor") -> "Tensor":
-        """From logits to probabilities."""
-
-    @abstractmethod
-    def tempered(self, probabilities: ArrayOrTensor, temperature: float) -> ArrayOrTensor:
-        """As if the logits were divided by the temperature (Guo et al., 2017)."""
-
-    @abstractmethod
-    def decide(self, probabilities: Probabilities) -> Targets: ...
-
-    @abstractmethod
-    def log_odds(self, logits: "Tensor") -> "Tensor":
-        """The output that is explained."""
-
-    @abstractmethod
-    def called(self, log_odds: "Tensor", explained: int) -> int:
-        """The class that an explanation names as the network's choice, or -1 for none."""
+        """From logits to outputs."""
 
     @property
-    def probability_columns(self) -> list[str]:
-        return [f"p_{name}" for name in self.classes]
+    def output_unit(self) -> float:
+        """The size of a usual difference between outputs."""
+        return 1.0
 
-    def decision_columns(self, probabilities: Probabilities) -> dict[str, Any]:
-        """`predicted` and `p_<class>`. A row of NaN stands for a window that could not be read."""
-        labels = self.labels(self.decide(probabilities))
-        predicted = np.where(np.isnan(probabilities).any(1), UNREADABLE, labels)
-        columns = zip(self.probability_columns, probabilities.T, strict=True)
-        return {"predicted": predicted, **dict(columns)}
+    # Scores, from one head's rows of predictions.csv
 
-    # Scores
+    @property
+    @abstractmethod
+    def number_columns(self) -> list[str]: ...
 
     @abstractmethod
-    def score(
-        self, probabilities: Probabilities, targets: Targets, subjects: Sequence[str]
-    ) -> dict[str, Any]:
+    def is_valid(self, table: pd.DataFrame) -> bool: ...
+
+    @abstractmethod
+    def score_table(self, table: pd.DataFrame) -> dict[str, Any]:
         """The test scores, with intervals over subjects."""
 
     @abstractmethod
-    def counts(self, targets: Targets, decided: Targets, subjects: Sequence[str]) -> Targets:
+    def subject_counts(self, table: pd.DataFrame) -> NDArray[Any]:
         """For each subject in sorted order, numbers whose sum `scores_of` takes."""
 
     @abstractmethod
     def scores_of(self, counts: NDArray[Any]) -> dict[str, NDArray[np.float64]]: ...
 
     @abstractmethod
-    def reliability(self, probabilities: Probabilities, targets: Targets) -> Reliability: ...
-
-    @abstractmethod
-    def likelihood(self, probabilities: Probabilities, targets: Targets) -> Probabilities:
-        """The probability of each true outcome."""
-
-    @abstractmethod
-    def error_confidence(self, probabilities: Probabilities, targets: Targets) -> Probabilities:
-        """How sure each wrong decision was."""
-
-    def balanced_accuracy(self, targets: Targets, decided: Targets) -> float:
-        counts = self.counts(targets, decided, [""] * len(targets))
-        return float(self.scores_of(counts[0])["balanced_accuracy"])
-
-    def fit_temperature(self, probabilities: Probabilities, targets: Targets) -> float:
-        return least_loss_temperature(
-            lambda temperature: self.likelihood(self.tempered(probabilities, temperature), targets)
-        )
-
-    def score_table(self, table: pd.DataFrame) -> dict[str, Any]:
-        """The scores of one head's rows of predictions.csv: by window, subject and record."""
-        from ecgflow.metrics.scores import pooled
-
-        probabilities = table[self.probability_columns].to_numpy(float)
-        targets, subjects = self.targets(table["label"]), table["subject"]
-        scores = self.score(probabilities, targets, subjects)
-        scores["per_subject"] = self.score(*pooled(probabilities, targets, subjects))
-        if table["record"].nunique() == subjects.nunique():
-            return scores | {"per_record": scores["per_subject"]}
-        of_records = pooled(probabilities, targets, subjects, table["record"])
-        return scores | {"per_record": self.score(*of_records)}
+    def errors(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The rows that are wrong, with a column `severity`."""

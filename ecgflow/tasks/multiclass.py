@@ -11,22 +11,27 @@ from torch import Tensor
 
 from ecgflow.metrics import bootstrap
 from ecgflow.metrics.calibration import Reliability, reliability
-from ecgflow.tasks.base import ArrayOrTensor, Probabilities, Targets, Task
+from ecgflow.tasks.base import Targets, Task
+from ecgflow.tasks.classification import ArrayOrTensor, Classification, Probabilities
 
 if TYPE_CHECKING:  # A prediction needs no torchmetrics.
     from torchmetrics import MetricCollection
 
 
-class MultiClass(Task):
+class MultiClass(Classification):
     """Targets are class numbers [window], and the classes compete in a softmax."""
 
     name = "multi-class"
     stored_as: ClassVar[dict[str, Any]] = {"multilabel": False}
-    default_loss = "cross-entropy"
+    label_fields = ("label", "beats", "stretches")
+    target_form, default_loss = "class", "cross-entropy"
     onnx_activation = "Softmax"
 
     def names_in(self, label: str) -> list[str]:
         return [label]
+
+    def by_class(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table
 
     def targets(self, labels: Iterable[str]) -> Targets:
         return pd.Index(self.classes).get_indexer(labels).astype(np.int64)
@@ -38,6 +43,7 @@ class MultiClass(Task):
         pass
 
     def require_can_score(self, other: Task, dataset: str) -> None:
+        super().require_can_score(other, dataset)
         other.require_one_class(f"The model gives one class a window, and {dataset} has several.")
 
     def class_weights(self, targets: Targets, balance: float) -> NDArray[np.float64]:
@@ -60,15 +66,15 @@ class MultiClass(Task):
         powers = probabilities.clip(min=0) ** (1 / temperature)
         return powers / powers.sum(1)[:, None]
 
-    def decide(self, probabilities: Probabilities) -> Targets:
-        return probabilities.argmax(1)
+    def decide(self, outputs: Probabilities) -> Targets:
+        return outputs.argmax(1)
 
-    def log_odds(self, logits: Tensor) -> Tensor:
+    def explained(self, logits: Tensor) -> Tensor:
         own = torch.eye(logits.shape[1], dtype=torch.bool, device=logits.device)
         return logits - logits[:, None].masked_fill(own, -torch.inf).logsumexp(2)
 
-    def called(self, log_odds: Tensor, explained: int) -> int:
-        return int(log_odds.argmax())
+    def called(self, explained: Tensor, target: int) -> int:
+        return int(explained.argmax())
 
     def score(
         self, probabilities: Probabilities, targets: Targets, subjects: Sequence[str]

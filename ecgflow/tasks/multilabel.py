@@ -1,24 +1,16 @@
 """Any number of classes for each window."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from torch import Tensor
 
 from ecgflow.metrics.calibration import Reliability, reliability
-from ecgflow.tasks.base import (
-    NO_CLASS,
-    SEPARATOR,
-    ArrayOrTensor,
-    Probabilities,
-    Targets,
-    Task,
-    joined,
-)
+from ecgflow.tasks.base import Targets, joined
+from ecgflow.tasks.classification import ArrayOrTensor, Classification, Probabilities
+from ecgflow.tasks.per_window import PerOutput
 
 if TYPE_CHECKING:  # A prediction needs no torchmetrics.
     from torchmetrics import MetricCollection
@@ -26,22 +18,19 @@ if TYPE_CHECKING:  # A prediction needs no torchmetrics.
 THRESHOLD = 0.5
 
 
-class MultiLabel(Task):
+class MultiLabel(Classification):
     """Targets are ones and zeros [window, class], and each class is a decision of its own."""
 
     name = "multi-label"
     stored_as: ClassVar[dict[str, Any]] = {"multilabel": True}
-    label_field = "labels"
-    default_loss = "binary-cross-entropy"
+    label_fields = ("labels",)
+    target_form, default_loss = "shares", "binary-cross-entropy"
     onnx_activation = "Sigmoid"
     notes = (
         f"A window may have several classes, and is given each whose probability is over "
         f"{THRESHOLD}. Accuracy needs all of them right. Balanced accuracy is the mean of "
         "sensitivity and specificity.",
     )
-
-    def names_in(self, label: str) -> list[str]:
-        return [] if label == NO_CLASS else label.split(SEPARATOR)
 
     def targets(self, labels: Iterable[str]) -> Targets:
         return self.members(labels).astype(np.int64)
@@ -51,12 +40,8 @@ class MultiLabel(Task):
         sets, rows = np.unique(targets, axis=0, return_inverse=True)
         return np.array([joined(names[each > 0]) for each in sets], object)[rows]
 
-    def by_class(self, table: pd.DataFrame) -> pd.DataFrame:
-        listed = table.assign(label=[self.names_in(label) for label in table["label"]])
-        return listed.explode("label").dropna(subset="label")
-
-    def loss_targets(self, targets: Tensor) -> Tensor:
-        return targets.float()
+    def for_loss(self, logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
+        return logits, targets.float()
 
     def class_weights(self, targets: Targets, balance: float) -> NDArray[np.float64]:
         """The weight of having each class, where lacking it has 1."""
@@ -69,7 +54,7 @@ class MultiLabel(Task):
         return epoch_metrics(self.outputs, _called_and_true, with_specificity=True)
 
     def fit_estimator(self, fit: Callable[[Targets], Any], targets: Targets) -> Any:
-        return PerClass([fit(of_class) for of_class in targets.T])
+        return PerOutput([fit(of_class) for of_class in targets.T])
 
     def outcomes(self, targets: Targets) -> NDArray[np.bool_]:
         return np.hstack([targets == 1, targets == 0])
@@ -86,14 +71,11 @@ class MultiLabel(Task):
         powers = probabilities.clip(min=0) ** (1 / temperature)
         return powers / (powers + (1 - probabilities).clip(min=0) ** (1 / temperature))
 
-    def decide(self, probabilities: Probabilities) -> Targets:
-        return (probabilities > THRESHOLD).astype(np.int64)
+    def decide(self, outputs: Probabilities) -> Targets:
+        return (outputs > THRESHOLD).astype(np.int64)
 
-    def log_odds(self, logits: Tensor) -> Tensor:
-        return logits  # No class competes with another.
-
-    def called(self, log_odds: Tensor, explained: int) -> int:
-        return explained if log_odds[explained] > 0 else -1
+    def called(self, explained: Tensor, target: int) -> int:
+        return target if explained[target] > 0 else -1
 
     def score(
         self, probabilities: Probabilities, targets: Targets, subjects: Sequence[str]
@@ -127,13 +109,3 @@ class MultiLabel(Task):
 
 def _called_and_true(logits: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
     return logits > 0, targets > 0
-
-
-@dataclass(frozen=True)
-class PerClass:
-    """One binary estimator for each class. scikit-learn's own cannot weight each differently."""
-
-    estimators: list[Any]
-
-    def predict_proba(self, features: NDArray[np.float32]) -> NDArray[np.float64]:
-        return np.column_stack([each.predict_proba(features)[:, 1] for each in self.estimators])

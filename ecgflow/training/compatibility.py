@@ -30,10 +30,13 @@ def require_same_windows(model: Inputs, input_shape: tuple[int, ...], data: ECGD
 def require_known_classes(model: Inputs, data: ECGDataModule, trains: bool) -> None:
     """A test may lack some of the classes."""
     model.task.require_can_score(data.task, "the data")
-    if set(data.classes) - set(model.classes) or (trains and data.task != model.task):
+    if model.task.unknown_classes(data.task) or (trains and data.classes != model.classes):
         raise EcgflowError(
             f"The model has the classes {model.classes}, and the data {data.classes}."
+            + " ECGModule.from_run makes a model with a new last layer." * trains
         )
+    if trains:
+        data.task.require_can_score(model.task, "the model")
 
 
 def _in_words(windows: WindowSettings) -> str:

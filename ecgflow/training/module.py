@@ -1,7 +1,10 @@
 """The one LightningModule."""
 
+import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, Self
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self
 
 import torch
 from pytorch_lightning import Callback, Trainer
@@ -14,15 +17,19 @@ from ecgflow import registry
 from ecgflow.backbones.building import build_backbone, try_backbone
 from ecgflow.backbones.fusion import logits_of, waveform_part
 from ecgflow.backbones.taps import forward_with_taps
-from ecgflow.backbones.transfer import ImageNetBackbone, freeze
+from ecgflow.backbones.transfer import ImageNetBackbone, freeze, new_layers, output_layer
 from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.inputs import Inputs
 from ecgflow.errors import EcgflowError, require_positive, require_share, warn
 from ecgflow.metrics.epoch import MeanLoss
+from ecgflow.runs.parent import Parent
 from ecgflow.training.callbacks.plateau import OnPlateau
 from ecgflow.training.compatibility import require_known_classes, require_same_windows
+from ecgflow.training.fine_tuning import start_from
 from ecgflow.training.history import History
+from ecgflow.training.losses import require_fitting_loss
+from ecgflow.training.optimizers import OptimizerName, build_optimizer
 from ecgflow.training.restoring import Restorable
 from ecgflow.training.schedules import Scheduler, rate_factor
 from ecgflow.training.weights import load_weights, require_unscaled_images
@@ -34,13 +41,6 @@ if TYPE_CHECKING:
     Loss = str | Callable[[Tensor, Tensor], Tensor]
 else:  # The signature is the config's schema, and a config must not name a class to import.
     Backbone = Loss = str
-
-_OPTIMIZERS: dict[str, Callable[..., torch.optim.Optimizer]] = {
-    "sgd": torch.optim.SGD,
-    "adam": torch.optim.Adam,
-    "adamw": torch.optim.AdamW,
-    "rmsprop": torch.optim.RMSprop,
-}
 
 
 class ECGModule(Restorable):
@@ -59,7 +59,7 @@ class ECGModule(Restorable):
         backbone_options: dict[str, Any] | None = None,
         weights: str | None = None,
         frozen: bool = False,
-        optimizer: Literal["sgd", "adam", "adamw", "rmsprop"] = "adam",
+        optimizer: OptimizerName = "adam",
         lr: float = 1e-3,
         momentum: float = 0.9,
         weight_decay: float = 0.0,
@@ -68,6 +68,8 @@ class ECGModule(Restorable):
         context_noise: float = 0.0,
         loss: Loss | None = None,
         loss_options: dict[str, Any] | None = None,
+        parent: str | None = None,
+        old_lr_factor: float = 1.0,
     ) -> None:
         """
         Args:
@@ -87,8 +89,10 @@ class ECGModule(Restorable):
             context_noise: Standard deviation of the noise that training adds to the standardised
                 data.context.
             loss: A registered loss, or from Python any function of logits and targets. By default
-                cross-entropy, or for multi-label data binary-cross-entropy.
+                the task's own, such as cross-entropy.
             loss_options: That loss's options.
+            parent: Start from the weights of this run or pretrained model. `--from` sets it.
+            old_lr_factor: The share of `lr` for the layers that come from a parent or `weights`.
         """
         super().__init__()
         # In a dict, so that torch does not take them for submodules yet.
@@ -96,7 +100,9 @@ class ECGModule(Restorable):
         self._objects = Objects()
         backbone, loss = self._objects.name("backbone", backbone), self._objects.name("loss", loss)
         self.save_hyperparameters(settings := plain_arguments(ECGModule, locals()))
-        require_positive(lr=lr, context_noise=context_noise or None)
+        if parent and weights:
+            raise EcgflowError("A network starts from model.parent or model.weights, not both.")
+        require_positive(lr=lr, old_lr_factor=old_lr_factor, context_noise=context_noise or None)
         require_share("model.class_balance", class_balance)
         if not (0 <= momentum < 1 and weight_decay >= 0):
             raise EcgflowError(
@@ -114,10 +120,21 @@ class ECGModule(Restorable):
         self.taps: list[str] = []  # Returned beside the logits when testing.
         self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
         self._is_untried = False
+        self.lineage: dict[str, Any] | None = None  # Once it has a parent's weights.
+
+    @classmethod
+    def from_run(cls, run: str | os.PathLike[str], **keys: Any) -> Self:
+        """A model to fine-tune, with the network and the weights of a run or a pretrained model.
+
+        Its last layer is made for the classes of the data that it is fitted on. Data without a
+        pipeline gets the run's. `keys` are other arguments of the class, such as `frozen`.
+        """
+        parent = Parent.open(run)
+        return cls(**parent.network_settings | keys, parent=parent.name)
 
     @property
     def classes(self) -> list[str]:
-        """The names of the classes, in the order of the outputs."""
+        """The names of the classes or the targets, in the order of the outputs."""
         return self.inputs.classes
 
     @property
@@ -137,7 +154,7 @@ class ECGModule(Restorable):
             self.hparams["context_noise"],
         )
         if self.hparams["frozen"] and self.backbone_component:
-            self._fixed_statistics = freeze(self.backbone)
+            self._fixed_statistics = freeze(self.backbone, self._new_layers())
         self.train_metrics, self.val_metrics, self.test_metrics = (
             task.epoch_metrics().clone(prefix=f"{stage}_") for stage in ("train", "val", "test")
         )
@@ -149,28 +166,29 @@ class ECGModule(Restorable):
         """Without `data`, the loss has no class weights."""
         given, balance = self._given["loss"], self.hparams["class_balance"]
         component = None if callable(given) else self.loss_component
+        weights, task = None, self.inputs.task
+        if balance and data and data.task == task and len(train := data.windows_in("train")):
+            weights = torch.from_numpy(task.class_weights(data.targets_of(train), balance)).float()
+        loss = component.create(class_weights=weights) if component else given
+        require_fitting_loss(loss, self.hparams["loss"], task)
         if balance and not (component and component.takes("class_weights")):
             raise EcgflowError(
                 f"The loss {self.hparams['loss']} takes no class_weights, which "
                 "model.class_balance needs. Remove that, or use data.class_balance."
             )
-        weights = None
-        if (
-            balance
-            and data
-            and data.task == self.inputs.task
-            and len(train := data.windows_in("train"))
-        ):
-            weights = torch.from_numpy(
-                data.task.class_weights(data.targets_of(train), balance)
-            ).float()
-        self.loss = component.create(class_weights=weights) if component else given
+        self.loss = loss
         self._load_waiting("loss")
 
     def load_starting_weights(self) -> None:
         if self.has_weights or not self.backbone_component:
             return
-        if source := self.hparams["weights"]:
+        if source := self.hparams["parent"]:
+            parent, name = Parent.open(source), self.backbone_component.name
+            self.lineage = parent.lineage()
+            self._inputs, self.history = start_from(
+                parent, self.backbone, name, self.inputs, self.lineage["subjects"]
+            )
+        elif source := self.hparams["weights"]:
             if isinstance(backbone := waveform_part(self.backbone), ImageNetBackbone):
                 require_unscaled_images([step["name"] for step in self.inputs.pipeline])
             load_weights(backbone, self.backbone_component.name, source)
@@ -178,13 +196,19 @@ class ECGModule(Restorable):
             warn("model.frozen without model.weights keeps the backbone at its random start.")
         self.has_weights = True
 
+    def fit_task(self, data: ECGDataModule) -> None:
+        """Let the task learn from the training labels, as a regression does their scale."""
+        if len(train := data.windows_in("train")):
+            self._inputs = replace(self.inputs, task=self.inputs.task.fitted(train["label"]))
+
     def tap_widths(self, taps: Sequence[str], batch_size: int) -> dict[str, int]:
         """From a trial on zeros, which also finds a backbone that does not fit the data."""
         settings, component = self.inputs.window_settings, self.backbone_component
         shapes = [self.input_shape, settings.shape, (settings.context_width,)]
         batch = [(min(2, batch_size), *shape) for shape in shapes]
         name = component.name if component else None
-        return try_backbone(self.backbone, name, batch, self.inputs.task.outputs, taps)
+        shape = self.inputs.task.output_shape(settings.length)
+        return try_backbone(self.backbone, name, batch, shape, taps)
 
     def setup(self, stage: str) -> None:
         """Build the network for the Trainer's DataModule, or check that the two fit."""
@@ -193,7 +217,11 @@ class ECGModule(Restorable):
         if stage == "fit":
             self._require_trainable(data)
         if self._inputs is None:
-            self.build(data.inputs, data.input_shape)
+            if self.hparams["parent"] and not data.inputs.pipeline:
+                steps = Parent.open(self.hparams["parent"]).description.pipeline
+                self.build(replace(data.inputs, pipeline=steps))
+            else:
+                self.build(data.inputs, data.input_shape)
             self._is_untried = True
         if stage == "fit":
             self._try_once()
@@ -205,6 +233,8 @@ class ECGModule(Restorable):
                 require_known_classes(self.inputs, data, trains=stage == "fit")
         elif stage == "fit":
             data.serve_a_new_model()
+        if stage == "fit" or (stage != "predict" and not self.inputs.task.is_fitted):
+            self.fit_task(data)
         if stage != "predict" and (not hasattr(self, "loss") or self.hparams["class_balance"]):
             self.build_loss(data)
 
@@ -223,20 +253,20 @@ class ECGModule(Restorable):
             isinstance(c, OnPlateau) for c in callbacks
         ):
             return []
-        return [OnPlateau("val_balanced_accuracy", lowers_rate=True, patience=None)]
+        return [OnPlateau(data_of(self.trainer).task.monitor, lowers_rate=True, patience=None)]
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """The optimiser of the parameters that are not frozen, and its schedule."""
-        name, scheduler = self.hparams["optimizer"], self.hparams["scheduler"]
-        parameters = [parameter for parameter in self.parameters() if parameter.requires_grad]
-        options = {"lr": float(self.lr), "weight_decay": self.hparams["weight_decay"]}
-        if name == "sgd":
-            options["momentum"] = self.hparams["momentum"]
-        optimizer = _OPTIMIZERS[name](parameters, **options)
+        scheduler, slower = self.hparams["scheduler"], []
+        if self.hparams["old_lr_factor"] != 1:
+            new = {id(each) for layer in self._new_layers() for each in layer.parameters()}
+            slower = [each for each in self.backbone.parameters() if id(each) not in new]
+        optimizer = build_optimizer(self, self.hparams, float(self.lr), slower)
         if scheduler in ("constant", "plateau"):
             return optimizer
-        steps = max(1, self.trainer.estimated_stepping_batches)
-        schedule = LambdaLR(optimizer, lambda step: rate_factor(scheduler, step / steps))
+        # Counting them starts the loader, which must wait until a resume has set the generators.
+        steps = cache(lambda: max(1, self.trainer.estimated_stepping_batches))
+        schedule = LambdaLR(optimizer, lambda step: rate_factor(scheduler, step and step / steps()))
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def require_schedule(self, trainer: Trainer, data: ECGDataModule) -> None:
@@ -254,7 +284,7 @@ class ECGModule(Restorable):
         return self
 
     def forward(self, inputs: Tensor, context: Tensor | None = None) -> Tensor:
-        """The logits [batch, classes] of `inputs` that have been through the pipeline."""
+        """The logits of `inputs` that have been through the pipeline."""
         _ = self.inputs
         return logits_of(self.backbone, inputs, context)
 
@@ -268,7 +298,7 @@ class ECGModule(Restorable):
         self.history = History.after(self.history, data_of(self.trainer))
 
     def training_step(self, batch: Batch) -> Tensor:
-        """Logs train_loss, train_accuracy, train_balanced_accuracy and train_macro_f1."""
+        """Logs train_loss and the task's scores, such as train_balanced_accuracy."""
         logits = self(batch.inputs, batch.context)
         return self._step(logits, batch, "train", self.train_loss, self.train_metrics)
 
@@ -290,11 +320,17 @@ class ECGModule(Restorable):
         self.log("test_unseen_subjects", float(unseen), sync_dist=True)
 
     def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
-        """The probabilities [batch, classes]."""
+        """The probabilities [batch, classes] or [batch, classes, time], or the estimates."""
         return self.inputs.task.activate(self.outputs(batch, [])[0])
 
+    def _new_layers(self) -> list[nn.Module]:
+        """A parent has trained even those that ImageNet weights would leave new."""
+        if not self.hparams["parent"]:
+            return new_layers(self.backbone)
+        return [self.backbone.get_submodule(output_layer(self.backbone, self.inputs.task.outputs))]
+
     def _require_trainable(self, data: ECGDataModule) -> None:
-        data.require_classes()
+        data.task.require_trainable()
         self.require_schedule(self.trainer, data)
         if not self.backbone_component:
             raise EcgflowError("There is no backbone to train. Trainer.test fits heads alone.")
@@ -302,12 +338,13 @@ class ECGModule(Restorable):
     def _step(
         self, logits: Tensor, batch: Batch, stage: str, mean: MeanLoss, metrics: MetricCollection
     ) -> Tensor:
-        loss = self.loss(logits, self.inputs.task.loss_targets(batch.target))
+        rows, targets = self.inputs.task.for_loss(logits, batch.target)
+        loss = self.loss(rows, targets) if len(rows) else rows.sum()  # No sample may be labelled.
         if loss.ndim:
             raise EcgflowError(
                 f"The loss must be one number, but has the shape {tuple(loss.shape)}."
             )
-        metrics.update(logits.detach(), batch.target)
+        metrics.update(self.inputs.task.for_metrics(logits.detach()), batch.target)
         mean.update(loss.detach(), len(logits))
         # Lightning reads the metrics at the epoch's end. Naming them costs a millisecond each.
         if mean.update_count == 1:

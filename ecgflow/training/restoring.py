@@ -78,7 +78,9 @@ class Restorable(LightningModule, ABC):
         """Take the checkpoint's classes, input and fitted pipeline."""
         own, was_built = checkpoint.get(_STATE_KEY, {}), self._inputs is not None
         self.history = History(copy.deepcopy(checkpoint.get(_DATA_KEY)), own.get("subjects", []))
-        if own and (inputs := Inputs.from_entry(own["inputs"])) != self._inputs:
+        if own and (inputs := Inputs.from_entry(own["inputs"])) == self._inputs:
+            self._inputs = inputs  # With what its task has learned.
+        elif own:
             self.build(inputs)
             # Lightning reads `ckpt_path` after `setup`, which therefore went by the data alone.
             if was_built and self._trainer and (stage := self.trainer.state.fn):

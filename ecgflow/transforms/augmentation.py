@@ -22,18 +22,20 @@ class Augmentation(nn.Module):
         signals = as_signals(windows, self._name)
         if not self.training:
             return signals
-        chosen = torch.rand_like(signals[:, :1, :1]) < self._p
-        return torch.where(chosen, self._changed(signals), signals)
+        return torch.where(self._chosen(signals), self._changed(signals), signals)
+
+    def _chosen(self, signals: Tensor) -> Tensor:
+        return torch.rand_like(signals[:, :1, :1]) < self._p
 
     def _changed(self, signals: Tensor) -> Tensor:
         raise NotImplementedError
 
 
-def _uniform(like: Tensor, low: float, high: float) -> Tensor:
+def uniform(like: Tensor, low: float, high: float) -> Tensor:
     return low + (high - low) * torch.rand_like(like)
 
 
-def _log_of_factor(name: str, factor: float) -> float:
+def log_of_factor(name: str, factor: float) -> float:
     if not 1 <= factor < math.inf:
         raise EcgflowError(f"{name}'s factor must be 1 or more, but is {factor}.")
     return math.log(factor)
@@ -60,8 +62,8 @@ class Wander(Augmentation):
     def _changed(self, signals: Tensor) -> Tensor:
         each = signals[..., :1]
         seconds = torch.arange(signals.shape[2], device=signals.device) / self._fs
-        turns = _uniform(each, *self._band) * seconds + torch.rand_like(each)
-        return signals + _uniform(each, 0, self._amplitude) * torch.sin(math.tau * turns)
+        turns = uniform(each, *self._band) * seconds + torch.rand_like(each)
+        return signals + uniform(each, 0, self._amplitude) * torch.sin(math.tau * turns)
 
 
 class Noise(Augmentation):
@@ -78,7 +80,7 @@ class Noise(Augmentation):
         self._std = std
 
     def _changed(self, signals: Tensor) -> Tensor:
-        return signals + _uniform(signals[..., :1], 0, self._std) * torch.randn_like(signals)
+        return signals + uniform(signals[..., :1], 0, self._std) * torch.randn_like(signals)
 
 
 class Gain(Augmentation):
@@ -91,10 +93,10 @@ class Gain(Augmentation):
 
     def __init__(self, factor: float = 2.0, p: float = 1.0) -> None:
         super().__init__("gain", p)
-        self._reach = _log_of_factor("gain", factor)
+        self._reach = log_of_factor("gain", factor)
 
     def _changed(self, signals: Tensor) -> Tensor:
-        return signals * _uniform(signals[..., :1], -self._reach, self._reach).exp()
+        return signals * uniform(signals[..., :1], -self._reach, self._reach).exp()
 
 
 class Polarity(Augmentation):
@@ -109,30 +111,3 @@ class Polarity(Augmentation):
 
     def _changed(self, signals: Tensor) -> Tensor:
         return -signals
-
-
-class TimeWarp(Augmentation):
-    """Stretch or squeeze a window about its middle, and move it. Its ends repeat where need be.
-
-    Args:
-        fs: The signal's rate in Hz.
-        factor: The most that time is stretched or squeezed by.
-        shift_s: The furthest that the middle moves.
-        p: The share of windows that are changed.
-    """
-
-    def __init__(
-        self, fs: float, factor: float = 1.2, shift_s: float = 0.03, p: float = 1.0
-    ) -> None:
-        super().__init__("time-warp", p)
-        require_positive(fs=fs, shift_s=shift_s or None)
-        self._reach, self._shift = _log_of_factor("time-warp", factor), shift_s * fs
-
-    def _changed(self, signals: Tensor) -> Tensor:
-        each, length = signals[:, :1, :1], signals.shape[2]
-        offsets = torch.arange(length, device=signals.device) - length // 2
-        middle = length // 2 + _uniform(each, -self._shift, self._shift)
-        places = middle + offsets * _uniform(each, -self._reach, self._reach).exp()
-        places = places.clamp(0, length - 1).expand_as(signals)
-        below, above = (signals.gather(2, at.long()) for at in (places.floor(), places.ceil()))
-        return below.lerp(above, places.frac())

@@ -58,3 +58,12 @@ class Pipeline(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.steps(windows)
+
+    def with_targets(self, windows: Tensor, targets: Tensor, unknown: int) -> tuple[Tensor, Tensor]:
+        """In training, a step that moves samples moves their targets too."""
+        for step in self.steps:
+            if self.training and callable(move := getattr(step, "with_targets", None)):
+                windows, targets = move(windows, targets, unknown)
+            else:
+                windows = step(windows)
+        return windows, targets

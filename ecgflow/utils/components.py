@@ -17,9 +17,9 @@ from ecgflow.utils.objects import as_plain
 _SUPPLIED = {
     "backbone": ("input_shape", "num_classes"),
     "transform": ("fs", "input_shape"),
-    "head": ("seed", "num_features"),
+    "head": ("seed", "num_features", "data_task"),
     "loss": ("class_weights",),
-    "dataset": ("data_leads",),
+    "dataset": ("data_leads", "data_task", "data_root", "data_needs_beats"),
     "explainer": ("model", "background", "leads", "seed"),
 }
 _SCALARS = (NoneType, bool, int, float, str)

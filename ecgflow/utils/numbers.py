@@ -19,3 +19,8 @@ def span(ends: Sequence[float | None] | None, form: str = ".3f", between: str = 
     if ends is None or number(ends[0]) == "-":
         return "-"
     return between.join(number(end, form) for end in ends)
+
+
+def amount(value: float | None) -> str:
+    """Three or more significant digits, and no exponent for what is merely large."""
+    return number(value, "z,.0f" if value and abs(value) >= 999.5 else "z#.3g").removesuffix(".")

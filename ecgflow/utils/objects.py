@@ -56,7 +56,9 @@ def _require_kind(kind: str, value: Any) -> None:
 
     fits, expected = isinstance(value, nn.Module), "a torch.nn.Module"
     if kind == "head":
-        fits, expected = hasattr(value, "predict_proba"), "an estimator with predict_proba"
+        tags = not inspect.isclass(value) and getattr(value, "__sklearn_tags__", None)
+        fits = hasattr(value, "predict_proba") or bool(tags and tags().regressor_tags)
+        expected = "an estimator with predict_proba, or a regressor"
     elif kind == "loss":
         fits, expected = callable(value), "a function or module of logits and targets"
     if inspect.isclass(value) or not fits:

@@ -7,7 +7,8 @@ from typing import Any
 
 from ecgflow.errors import EcgflowError, require_known_format
 
-FORMAT = 1
+# 2 added regression, segmentation and parents. A run of format 1 is one of 2 that has none of them.
+FORMAT = 2
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -57,6 +57,7 @@ def read_in_parts(
         for part in parts:
             if missing := [name for name in numbers if name not in part]:
                 raise ValueError(f"it lacks the column(s) {', '.join(missing)}")
+            part = part.replace({name: {"": "nan"} for name in numbers}) if numbers else part
             yield part.map(_unescaped).astype(dict.fromkeys(numbers, float))
 
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ecgflow.config.grid import label_of
 from ecgflow.config.sources import read_value
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 from ecgflow.metrics.bootstrap import paired_difference
+from ecgflow.metrics.names import lower_is_better
 from ecgflow.metrics.wilcoxon import wilcoxon
 from ecgflow.report.wording import default_head
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder
@@ -57,16 +56,20 @@ class Side:
         return self.head or default_head(metrics)
 
 
-def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
+def compare(a: Side, b: Side, metric: str | None) -> dict[str, Any]:
+    """Without a `metric`, the task's first."""
     if a.kind != b.kind:
         raise EcgflowError(f"A {a.kind} cannot be compared with a {b.kind}. Give two of a kind.")
     if a.kind == "sweep":
-        return {"metric": metric, **_compare_cells(a, b, metric)}
+        return _compare_cells(a, b, metric)
     metrics = [RunFolder(side.folder).read_metrics() for side in (a, b)]
     if (classes := metrics[0]["classes"]) != metrics[1]["classes"]:
         raise EcgflowError(f"The classes differ: {classes} and {metrics[1]['classes']}.")
     if (task := task_of(metrics[0])) != task_of(metrics[1]):
-        raise EcgflowError("One of the two gives one class a window, and the other several.")
+        if task.kind == task_of(metrics[1]).kind == "classification":
+            raise EcgflowError("One of the two gives one class a window, and the other several.")
+        raise EcgflowError("The two have different tasks or task_options.")
+    metric = _metric_of(task, metric)
     heads = [a.head_in(metrics[0]), b.head_in(metrics[1])]
     tables = [RunFolder(side.folder).read_predictions() for side in (a, b)]
     first, second = (t[t["head"] == head] for t, head in zip(tables, heads, strict=True))
@@ -75,14 +78,15 @@ def compare(a: Side, b: Side, metric: str) -> dict[str, Any]:
         "metric": metric,
         **_context(metrics[:1], metrics[1:], a, b),
         "bootstrap": paired_difference(
-            _counts(first, task), _counts(second, task), metric, task.scores_of
+            task.subject_counts(first), task.subject_counts(second), metric, task.scores_of
         ),
     }
     if a.kind == "cross-validation":
         if {m["split"] for m in metrics} != {"subject"}:
             _require_same_folds(first, second)
         scores = (m["heads"][h]["over_folds"][metric] for m, h in zip(metrics, heads, strict=True))
-        result["wilcoxon"] = {"over": "folds", **wilcoxon(*(each["values"] for each in scores))}
+        of_a, of_b = (each["values"] for each in scores)
+        result["wilcoxon"] = {"over": "folds", **_signed_ranks(of_a, of_b, metric)}
     return result
 
 
@@ -109,12 +113,22 @@ def _require_same_folds(first: pd.DataFrame, second: pd.DataFrame) -> None:
         )
 
 
-def _counts(table: pd.DataFrame, task: Task) -> NDArray[np.int64]:
-    targets, predicted = task.targets(table["label"]), task.targets(table["predicted"])
-    return task.counts(targets, predicted, table["subject"])
+def _metric_of(task: Task, asked: str | None) -> str:
+    if asked not in (None, *task.metrics):
+        raise unknown_name(f"metric of {task.name}", asked, task.metrics)
+    return asked or task.metrics[0]
 
 
-def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:
+def _signed_ranks(a: list[float | None], b: list[float | None], metric: str) -> dict[str, Any]:
+    pairs = [(x, y) for x, y in zip(a, b, strict=True) if x is not None and y is not None]
+    if len(pairs) < len(a):
+        raise EcgflowError(f"{metric} is not defined in every run. Choose another --metric.")
+    test = wilcoxon(*zip(*pairs, strict=True))
+    swapped = {"a_ahead": test["b_ahead"], "b_ahead": test["a_ahead"]}
+    return test | swapped if lower_is_better(metric) else test
+
+
+def _compare_cells(a: Side, b: Side, asked: str | None) -> dict[str, Any]:
     cells_a, cells_b = _cells(a), _cells(b)
     paired = [key for key in cells_a if key in cells_b]
     if len(paired) < 2:
@@ -127,11 +141,13 @@ def _compare_cells(a: Side, b: Side, metric: str) -> dict[str, Any]:
     of_a, of_b = [cells_a[key] for key in paired], [cells_b[key] for key in paired]
     if any(x["classes"] != y["classes"] for x, y in zip(of_a, of_b, strict=True)):
         warn("Paired cells have different classes, so their scores measure different tasks.")
+    metric = _metric_of(task_of(of_a[0]), asked)
+    for metrics in of_a + of_b:
+        _metric_of(task_of(metrics), metric)
     scores_a = [metrics["heads"][a.head_in(metrics)][metric] for metrics in of_a]
     scores_b = [metrics["heads"][b.head_in(metrics)][metric] for metrics in of_b]
-    return _context(of_a, of_b, a, b) | {
-        "wilcoxon": {"over": "cells", **wilcoxon(scores_a, scores_b)}
-    }
+    test = {"over": "cells", **_signed_ranks(scores_a, scores_b, metric)}
+    return {"metric": metric, **_context(of_a, of_b, a, b), "wilcoxon": test}
 
 
 def _cells(side: Side) -> dict[frozenset[tuple[str, str]], dict[str, Any]]:

@@ -13,10 +13,9 @@ import pandas as pd
 from ecgflow.config.experiment import Experiment, Layer, parse_experiment, parse_trainer
 from ecgflow.config.flags import as_flags
 from ecgflow.config.python_values import Config, from_python
-from ecgflow.data.splits import shared_subjects
 from ecgflow.errors import EcgflowError
-from ecgflow.metrics.bootstrap import METRICS
 from ecgflow.runs.folder import CROSSVAL_INDEX, RunFolder
+from ecgflow.runs.results import parent_entry
 from ecgflow.tasks.kinds import task_of
 from ecgflow.training.distributed.job import joined
 from ecgflow.utils.files import write_json
@@ -164,24 +163,28 @@ def _pool(runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repea
     of_run = {name: run.read_metrics() for name, run in runs.items()}
     first = next(iter(of_run.values()))
     pooled = pd.concat(run.read_predictions().assign(fold=name) for name, run in runs.items())
-    heads, rows = {}, []
+    heads, rows, task = {}, [], task_of(first)
     for head, table in pooled.groupby("head", sort=False):
         scores = {name: metrics["heads"][head] for name, metrics in of_run.items()}
-        over_folds = {metric: _spread([s[metric] for s in scores.values()]) for metric in METRICS}
-        heads[head] = task_of(first).score_table(table) | {"over_folds": over_folds}
+        over_folds = {
+            metric: _spread([s[metric] for s in scores.values()]) for metric in task.metrics
+        }
+        heads[head] = task.score_table(table) | {"over_folds": over_folds}
         if all(validated := [s.get("validation") for s in scores.values()]):
             mean = fmean(each["score"] for each in validated)
             heads[head]["validation"] = validated[0] | {"score": mean}
-        rows += [{"fold": n, "head": head, **{m: s[m] for m in METRICS}} for n, s in scores.items()]
-    shared: set[str] = set()
-    for run in runs.values():
-        shared.update(shared_subjects(run.read_tally()))
+        for name, own in scores.items():
+            rows.append({"fold": name, "head": head, **{key: own[key] for key in task.metrics}})
+    parts = [(run.read_description(), run.read_tally()) for run in runs.values()]
+    shared = {subject for run, tally in parts for subject in run.shared_subjects(tally)}
+    inherited = {subject for run, tally in parts for subject in run.seen_by_parent(tally)}
     tested = {f"{unit}s": pooled[unit].nunique() for unit in ("subject", "record", "window")}
     summary = {
         "folds": folds,
         "repeats": repeats,
         "counts": {"test": tested},
         "shared_subjects": len(shared),
+        **parent_entry(parts[0][0], inherited),
         "heads": heads,
     }
     write_table(study.predictions, pooled)
@@ -189,5 +192,8 @@ def _pool(runs: dict[str, RunFolder], study: RunFolder, folds: int | None, repea
     write_json(study.metrics, first | summary)
 
 
-def _spread(values: list[float]) -> dict[str, Any]:
-    return {"mean": fmean(values), "std": stdev(values), "values": values}
+def _spread(values: list[float | None]) -> dict[str, Any]:
+    """Of the folds in which the score is defined."""
+    known = [value for value in values if value is not None]
+    mean, std = fmean(known) if known else None, stdev(known) if known[1:] else None
+    return {"mean": mean, "std": std, "values": values}

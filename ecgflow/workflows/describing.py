@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 import ecgflow
 from ecgflow.config.experiment import Experiment
+from ecgflow.data.sample_targets import stretches_digest
 from ecgflow.runs.folder import Description
 
 _RECORDED_PACKAGES = (
@@ -18,11 +19,12 @@ _RECORDED_PACKAGES = (
 
 def describe(experiment: Experiment) -> Description:
     backbone, data = experiment.model.backbone_component, experiment.data
-    records = data.fingerprints
+    records, lineage = data.fingerprints, experiment.model.lineage
+    content = json.dumps(records, sort_keys=True) + stretches_digest(data.recordings)
     # Folds of an official split never touch its test.
     split = data.plan.unit if data.plan.folds else data.plan.split
     return Description(
-        **vars(data.inputs),
+        **vars(experiment.model.inputs),
         beats=data.has_beats,
         test_leads=data.test_leads,
         backbone=backbone.name if backbone else None,
@@ -41,7 +43,7 @@ def describe(experiment: Experiment) -> Description:
             "python": platform.python_version(),
             **{package: version(package) for package in _RECORDED_PACKAGES},
         },
-        fingerprint=hashlib.sha256(json.dumps(records, sort_keys=True).encode()).hexdigest(),
+        fingerprint=hashlib.sha256(content.encode()).hexdigest(),
         record_fingerprints=records,
         record_sources={
             each.name: {"database": each.database, "fs": data.store.rates[each.name]}
@@ -49,4 +51,5 @@ def describe(experiment: Experiment) -> Description:
             if each.name in records
         },
         explain=experiment.explain.to_entry(),
+        parent=lineage,
     )

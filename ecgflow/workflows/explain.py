@@ -20,7 +20,6 @@ from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.plots import draw_explanation
 from ecgflow.explain.session import Session
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
-from ecgflow.heads.head import SOFTMAX
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
@@ -65,6 +64,7 @@ class Request:
         description = run.read_description()
         if not description.backbone:
             raise EcgflowError(f"{run.path} has heads alone, and only a network can be explained.")
+        description.task.for_windows("An explainer")
         entry = ExplainSettings(None).to_entry() | description.explain
         own = entry["explainer"] or DEFAULT_EXPLAINER
         name = explainer or own
@@ -143,10 +143,9 @@ def explain_recording(
     readable = cut.usable
     if not readable.any():
         raise EcgflowError(f"{record.name} has no readable window to explain.")
-    network = model.probabilities(cut.signals, cut.context, readable, model.head(SOFTMAX))
-    called = network == network.max(1, keepdims=True)
-    if target is None:
-        called |= run.task.members(run.task.decision_columns(network)["predicted"])
+    task = run.task.for_windows("An explainer")
+    network = model.outputs(cut.signals, cut.context, readable, model.head(task.network_head))
+    called = network == network.max(1, keepdims=True) if target else task.worth_explaining(network)
     found = sorted(
         (row, number if target is None else run.classes.index(target))
         for number, of_class in enumerate(called.T)
@@ -169,7 +168,7 @@ def explain_recording(
     )
     session = Session(
         request.explainer,
-        LogOdds(model.backbone, run.task),
+        LogOdds(model.backbone, task),
         model.pipeline,
         Windows.load(request.run.background),
         fs=run.fs,
@@ -181,18 +180,19 @@ def explain_recording(
     maps = session.maps(
         windows, zip(inputs, torch.from_numpy(cut.context[rows]), strict=True), targets
     )
-    decided = model.probabilities(
-        windows.signal, cut.context[rows], readable[rows], model.head(None)
-    )
+    decided = model.outputs(windows.signal, cut.context[rows], readable[rows], model.head(None))
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
     folder = ExplanationFolder(
         request.out or RunFolder.numbered(request.run.explained_recordings / name).path
     )
-    about = session.about(run.beats, run.context, run.simulated)
+    about, columns = (
+        session.about(run.beats, run.context, run.simulated),
+        task.decision_columns(decided),
+    )
     folder.write(
         maps,
         about | {"recording": record.name, "head": next(iter(model.heads))},
-        head_predicted=run.task.decision_columns(decided)["predicted"],
+        **{f"head_{k}": v for k, v in columns.items() if k.startswith("predicted")},
     )
     draw_explanation(folder)
     return folder

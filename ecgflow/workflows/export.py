@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from ecgflow.errors import EcgflowError
 from ecgflow.runs.folder import RunFolder
+from ecgflow.runs.pretrained import BundledRun
 
 if TYPE_CHECKING:
     from ecgflow.export.converting import Export
@@ -23,5 +24,8 @@ def export_run(
         )
     from ecgflow.export.writing import write_export
 
-    file = Path(out).expanduser() if out else run.path / "model.onnx"
+    usual = (
+        Path(f"{run.path.name}.onnx") if isinstance(run, BundledRun) else run.path / "model.onnx"
+    )
+    file = Path(out).expanduser() if out else usual
     return file, write_export(run, file.resolve(), head)

@@ -14,7 +14,7 @@ from ecgflow.config.python_values import Config, from_python
 from ecgflow.data.window_table import tally
 from ecgflow.explain.folder import ExplanationFolder
 from ecgflow.explain.plots import draw_explanation
-from ecgflow.heads.head import SOFTMAX, taps_of
+from ecgflow.heads.head import taps_of
 from ecgflow.report.pages import write_report
 from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.results import Results
@@ -87,7 +87,7 @@ def _write_results(experiment: Experiment, run: RunFolder, heads: SklearnHeads) 
         temperatures = {label: head.temperature for label, head in heads.fitted.items()}
         run.write_description(description := replace(description, temperatures=temperatures))
     if validation := best_validation(run):
-        heads.results.details[SOFTMAX]["validation"] = validation
+        heads.results.details[description.task.network_head]["validation"] = validation
     Results(description, tally(experiment.data.windows), heads.results).write(run)
 
 

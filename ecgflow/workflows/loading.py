@@ -31,9 +31,10 @@ def reopen(
         "test_leads": "all" if "leads" in changes else description.test_leads,
         "context": description.context,
         "batch_size": description.batch_size,
+        "task": description.task.kind,
     }
     # The caller assigns the windows' splits, so the DataModule's own plan is never used.
-    data = ECGDataModule(**settings | changes, root=root, split="record")
+    data = ECGDataModule(**settings | changes, root=root, split="record", test_fraction=1.0)
     model, pipeline = (
         ECGModule(description.backbone, description.backbone_options),
         description.build_pipeline(),

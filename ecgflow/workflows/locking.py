@@ -18,7 +18,7 @@ import yaml
 from ecgflow.config.experiment import DEVICE_KEYS, Experiment, default_settings
 from ecgflow.config.sources import read_config
 from ecgflow.data.splits import SPLITS
-from ecgflow.data.window_table import in_parts_with_ids
+from ecgflow.data.window_table import in_parts_with_ids, tally
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.runs.folder import SPLIT_COLUMNS, RunFolder
 from ecgflow.utils.files import held, is_unused, remove_scratch, write_text
@@ -135,7 +135,9 @@ def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
         flat |= {f"{key}.{name}".rstrip("."): each for name, each in inner.items()}
     if isinstance(options := flat.get("data.dataset_options"), dict):
         flat[_DATA_PATH] = options.get("path")
-        flat["data.dataset_options"] = {key: each for key, each in options.items() if key != "path"}
+        # An option that came with a later release is null unless it is given.
+        given = {key: each for key, each in options.items() if key != "path" and each is not None}
+        flat["data.dataset_options"] = given
     if "trainer.devices" in flat:  # A flag gives text, and a file a number.
         flat["trainer.devices"] = str(flat["trainer.devices"])
     return {key: value for key, value in flat.items() if key not in _FREE_KEYS}
@@ -144,7 +146,12 @@ def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
 def _start(experiment: Experiment, run: RunFolder) -> None:
     _log.info("Run folder: %s", run.path)
     run.discard_training()
-    run.write_description(describe(experiment))
+    run.write_description(description := describe(experiment))
+    if seen := description.seen_by_parent(tally(experiment.data.windows)):
+        warn(
+            f"{len(seen)} test subject(s) trained the parent ({abridged(seen)}), going by their "
+            "names and their recordings. This is no score for new patients."
+        )
     write_text(run.config, experiment.resolved_yaml())
     write_tables(run.split, _split(experiment))
     parts = [experiment.data.dataset_component, *(head.component for head in experiment.heads)]
@@ -178,7 +185,8 @@ def _continue(experiment: Experiment, run: RunFolder) -> None:
         then = replace(then, versions=now.versions)
     earlier = _flat(read_config(run.config))
     history = then.earlier_devices + [{key: earlier.get(key) for key in devices}] * bool(devices)
-    run.write_description(replace(now, versions=then.versions, earlier_devices=history))
+    kept = {key: getattr(then, key) for key in ("versions", "task", "parent")}
+    run.write_description(replace(now, **kept, earlier_devices=history))
     write_text(run.config, experiment.resolved_yaml())
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from ecgflow.config.experiment import Experiment
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.head import taps_of
+from ecgflow.heads.trial import check_protocol
 from ecgflow.training.callbacks.explainer import Explainer
 from ecgflow.training.module import require_float32_input
 from ecgflow.training.trainers import as_list
@@ -20,6 +21,8 @@ def preflight(experiment: Experiment, has_trained: bool, stores_heads: bool = Tr
         )
     if not model.backbone_component and not experiment.heads:
         raise EcgflowError("With model.backbone null, a run needs heads, as in --heads '[svm]'.")
+    for head in experiment.heads:
+        check_protocol(head, data.task, data.plan.split, data.subjects_known)
     widths = model.tap_widths(taps_of(experiment.heads), data.batch_size)
     if (asked := experiment.explain.component) and model.backbone_component:
         Explainer(Path(), asked.name, asked.options).check(model)
@@ -27,6 +30,7 @@ def preflight(experiment: Experiment, has_trained: bool, stores_heads: bool = Tr
     model.load_starting_weights()
 
     data.require_shares()
+    model.fit_task(data)
     model.build_loss(data)
     experiment.sklearn_heads(Path() if stores_heads else None).check(model, data, widths)
     _check_monitors(experiment)

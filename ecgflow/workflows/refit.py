@@ -16,9 +16,9 @@ from ecgflow.config.sources import read_config
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.features import stored_taps
 from ecgflow.heads.fitting import Workbench
-from ecgflow.heads.head import SOFTMAX, FittedHead, resolve_heads, taps_of
+from ecgflow.heads.head import FittedHead, resolve_heads, taps_of
 from ecgflow.heads.scoring import HeadScores
-from ecgflow.heads.streaming import probabilities_of
+from ecgflow.heads.streaming import outputs_of
 from ecgflow.heads.trial import check_protocol
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.results import Results, add_details
@@ -36,11 +36,12 @@ def refit_run(
 ) -> RunFolder:
     """A copy of the run with other heads. Only a tap that it has not stored needs its data."""
     old = run.read_description()
+    old.task.for_windows("A head")
     if out is not None:
         RunFolder(out).require_unused()
     model, data = reopen(run, old, root)
     known = tap_names(model.backbone, bool(old.context))
-    heads = resolve_heads(entries, default_tap=known[0])
+    heads = resolve_heads(entries, known[0], old.task)
     if not heads:
         raise EcgflowError("There is no head to fit. Name some, as in --heads '[svm, knn]'.")
     taps = taps_of(heads)
@@ -69,7 +70,7 @@ def refit_run(
             h.label: bench.finished(h, estimators[h.label], bool(old.temperatures)) for h in heads
         }
         if old.temperatures:
-            own = {SOFTMAX: old.temperatures[SOFTMAX]} if old.backbone else {}
+            own = {k: v for k, v in old.temperatures.items() if k == old.task.network_head}
             own |= {label: head.temperature for label, head in fitted.items()}
             description = replace(description, temperatures=own)
         config = read_config(run.config) | {"heads": description.heads}
@@ -96,12 +97,12 @@ def _copy_training(run: RunFolder, new: RunFolder) -> None:
 def _scores(
     run: Description, earlier: pd.DataFrame, fitted: dict[str, FittedHead], bench: Workbench
 ) -> HeadScores:
-    scores, task = HeadScores(), run.task
-    if len(network := earlier[earlier["head"] == SOFTMAX]):
-        chances = network[task.probability_columns].to_numpy()
-        scores.add_test(SOFTMAX, task, network, chances, run.temperatures.get(SOFTMAX, 1.0))
+    scores, task, name = HeadScores(), bench.task, run.task.network_head
+    if len(network := earlier[earlier["head"] == name]):
+        scores.add_test(name, task, network, run.temperatures.get(name, 1.0))
     for head in run.resolved_heads():
         test, own = bench.open("test", head), fitted[head.label]
-        chances = own.tempered(probabilities_of(own.estimator, test.values))
-        scores.add_test(head.label, task, bench.windows_of(test.windows), chances, own.temperature)
+        outputs = own.tempered(outputs_of(task, own.estimator, test.values))
+        table = task.test_rows(bench.windows_of(test.windows), head.label, outputs)
+        scores.add_test(head.label, task, table, own.temperature)
     return scores

@@ -21,10 +21,13 @@ from ecgflow.errors import EcgflowError, warn
 from ecgflow.explain.axes import find_axes
 from ecgflow.explain.examples import Pictures
 from ecgflow.heads.features import open_features, stored_taps
+from ecgflow.report.event_figures import Examples
 from ecgflow.report.pages import runs_shown, write_report
-from ecgflow.report.source import confident_errors
+from ecgflow.report.source import worst_errors
+from ecgflow.report.task_views import VIEWS
 from ecgflow.runs.folder import RunFolder
 from ecgflow.tasks.kinds import task_of
+from ecgflow.tasks.per_sample import IGNORED
 from ecgflow.training.module import ECGModule
 from ecgflow.transforms.cwt import CWT
 from ecgflow.transforms.image import Image
@@ -34,12 +37,13 @@ from ecgflow.workflows.loading import with_own_windows
 _PICTURE_SIDE = 256
 _EMBEDDED_WINDOWS = 600
 _FEWEST_EMBEDDED = 5
+_USUAL_EXAMPLES = 2
 
 
 def rebuild_report(folder: Path, root: str | None) -> Path:
     """Only what a run does not keep needs its recordings. A few traces are worth no download."""
     for number, run in enumerate(runs_shown(folder)):
-        if _missing_errors(run) or (number == 0 and not run.embedding.is_file()):
+        if _lacks_samples(run, is_first=number == 0):
             with only_a_warning("Reading the test windows", "report", folder), no_downloads():
                 keep_samples(
                     run, *with_own_windows(run, root, ["test"]), run.read_description().seed
@@ -63,10 +67,30 @@ def only_a_warning(what: str, command: str, folder: Path) -> Iterator[None]:
 
 
 def keep_samples(run: RunFolder, model: ECGModule, data: ECGDataModule, seed: int) -> None:
+    task = model.inputs.task
     with only_a_warning("Keeping the most confident errors", "report", run.path):
-        _keep_errors(run, data)
-    with only_a_warning("The feature embedding", "report", run.path):
-        _keep_embedding(run, model.backbone, data, seed)
+        _keep_examples(run, data) if task.per_sample else _keep_errors(run, data)
+    if task.name in VIEWS:
+        with only_a_warning("The feature embedding", "report", run.path):
+            _keep_embedding(run, model.backbone, data, seed)
+
+
+def _lacks_samples(run: RunFolder, is_first: bool) -> bool:
+    if (task := task_of(run.read_metrics())).per_sample:
+        return not run.examples.is_file()
+    lacks_embedding = is_first and task.name in VIEWS and not run.embedding.is_file()
+    return lacks_embedding or bool(_missing_errors(run))
+
+
+def _keep_examples(run: RunFolder, data: ECGDataModule) -> None:
+    """The worst windows of a segmentation, after some that are drawn at random."""
+    tested, worst = data.windows_in("test"), _error_windows(run)
+    is_worst = np.concatenate([part["window"].isin(worst) for part in in_parts_with_ids(tested)])
+    usual = tested[~is_worst].sample(min(_USUAL_EXAMPLES, (~is_worst).sum()), random_state=0)
+    rows = pd.concat([usual, tested[is_worst]])
+    targets = data.targets_of(rows)[range(len(rows))]
+    labelled = (targets != IGNORED).reshape(len(rows), -1, targets.shape[-1]).any(1)
+    Examples(**vars(stored_windows(data, rows)), labelled=labelled).save(run.examples)
 
 
 def _missing_errors(run: RunFolder) -> set[str]:
@@ -77,7 +101,7 @@ def _missing_errors(run: RunFolder) -> set[str]:
 
 def _error_windows(run: RunFolder) -> set[str]:
     predictions, task = run.read_predictions(), task_of(run.read_metrics())
-    worst = (confident_errors(predictions, head, task) for head in predictions["head"].unique())
+    worst = (worst_errors(predictions, head, task) for head in predictions["head"].unique())
     return {window for of_head in worst for window in of_head["window"]}
 
 

@@ -12,9 +12,11 @@ from ecgflow.config.experiment import DEVICE_KEYS, check_keys, wants_report
 from ecgflow.config.flags import as_flags
 from ecgflow.config.grid import STUDY_KEYS, Cell, Sweep
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.metrics.names import SHOWN
+from ecgflow.report.score_tables import sweep_metrics
 from ecgflow.runs.folder import SWEEP_INDEX, RunFolder
 from ecgflow.runs.results import on_unseen_subjects
+from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.files import write_json
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.run_format import FORMAT, read_json
@@ -26,8 +28,8 @@ from ecgflow.workflows.studies import fit_part, study_folder
 
 _log = logging.getLogger(__name__)
 
-_SCORES = ["val", *METRICS, "accuracy_low", "accuracy_high"]
-_COLUMNS = ["head", "status", "split", *_SCORES, "unseen_subjects", "simulated", "folder", "error"]
+_BEFORE = ["head", "status", "split", "val"]
+_AFTER = ["unseen_subjects", "simulated", "folder", "error"]
 
 
 def run_sweep(sweep: Sweep, flags: Sequence[str], folder: Path, ranks: Ranks) -> pd.DataFrame:
@@ -81,7 +83,9 @@ def _listed_cells(sweep: Sweep, folder: Path) -> list[dict[str, Any]]:
 def _write(sweep: Sweep, listed: list[dict[str, Any]], folder: Path) -> pd.DataFrame:
     write_json(folder / SWEEP_INDEX, {"format": FORMAT, "axes": [*sweep.axes], "cells": listed})
     rows = [cell | cell["values"] | row for cell in listed for row in cell["rows"]]
-    table = pd.DataFrame(rows, columns=[*sweep.axes, *_COLUMNS])
+    metrics = sweep_metrics(rows)
+    scores = [*metrics, f"{metrics[0]}_low", f"{metrics[0]}_high"]
+    table = pd.DataFrame(rows, columns=[*sweep.axes, *_BEFORE, *scores, *_AFTER])
     write_table(folder / "sweep.csv", table)
     return table
 
@@ -95,7 +99,12 @@ def _check(sweep: Sweep, flags: Sequence[str]) -> None:
         raise EcgflowError(f"The grid varies {key}. Change it there, or with --grid.")
     for key in varied & set(DEVICE_KEYS):
         raise EcgflowError(f"All cells run on the same devices, so the grid cannot vary {key}.")
-    for axis in set(sweep.axes) & set(_COLUMNS):
+    for axis in set(sweep.axes) & {
+        *_BEFORE,
+        *_AFTER,
+        *SHOWN,
+        *(f"{m}_{end}" for m in SHOWN for end in ("low", "high")),
+    }:
         raise EcgflowError(f"The grid's axis {axis!r} has the name of a result column. Rename it.")
 
 
@@ -113,17 +122,17 @@ def _run_cell(
 
 
 def _score_rows(metrics: dict[str, Any]) -> list[dict[str, Any]]:
-    rows = []
+    rows, names = [], task_of(metrics).metrics
     for head, scores in metrics["heads"].items():
-        low, high = scores["intervals"]["accuracy"] or (None, None)
+        low, high = scores["intervals"][names[0]] or (None, None)
         rows.append(
             {
                 "head": head,
                 "split": metrics["split"],
                 "val": scores.get("validation", {}).get("score"),
-                **{metric: scores[metric] for metric in METRICS},
-                "accuracy_low": low,
-                "accuracy_high": high,
+                **{metric: scores[metric] for metric in names},
+                f"{names[0]}_low": low,
+                f"{names[0]}_high": high,
                 "unseen_subjects": on_unseen_subjects(metrics),
                 "simulated": metrics["simulated"],
             }

@@ -11,8 +11,8 @@ from ecgflow.config.experiment import Layer
 from ecgflow.config.finished_run import other_data, trainer_for_a_test
 from ecgflow.config.flags import separate_trainer_flags
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.data.splits import shared_subjects
 from ecgflow.data.window_table import tally
+from ecgflow.datasets.custom.naming import resolve_dataset
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.heads.head import taps_of
 from ecgflow.heads.scoring import HeadScores
@@ -27,6 +27,7 @@ from ecgflow.training.trainers import test_with
 from ecgflow.workflows.loading import keep_records, own_windows, reopen
 
 _LONGEST_STRETCH = 4
+_LABEL_OPTIONS = ("targets", "labels", "classes", "marks", "background_s")
 
 
 @quiet_lightning()
@@ -77,7 +78,9 @@ def _prepare(
     is_other = bool(changes) or official
     same_records = not official and not {"dataset", "dataset_options"} & set(changes)
     same_dataset = changes.get("dataset", description.dataset) == description.dataset
-    inherited = description.dataset_options if same_dataset else {}
+    inherited = (
+        description.dataset_options if same_dataset else _of_labels(description, changes, root)
+    )
     changes["dataset_options"] = inherited | (changes.get("dataset_options") or {})
     if window_s:
         if not description.beats:
@@ -100,6 +103,20 @@ def _prepare(
     return model, data, _other_data(description, seen, data, official)
 
 
+def _of_labels(
+    description: Description, changes: dict[str, Any], root: str | None
+) -> dict[str, Any]:
+    """The run's options that say how labels are read, as far as the other dataset takes them."""
+    own = {key: description.dataset_options.get(key) for key in _LABEL_OPTIONS}
+    if not (given := {key: value for key, value in own.items() if value is not None}):
+        return {}
+    other = resolve_dataset(
+        changes["dataset"], changes.get("dataset_options"), root, "marks" in given
+    )
+    is_own_files = other.takes("labels") or other.name == description.dataset
+    return {key: value for key, value in given.items() if is_own_files and other.takes(key)}
+
+
 def _own_data(
     description: Description, seen: pd.DataFrame, held_out: pd.DataFrame, data: ECGDataModule
 ) -> Results:
@@ -117,10 +134,12 @@ def _other_data(
     description: Description, seen: pd.DataFrame, data: ECGDataModule, official: bool
 ) -> Results:
     name = data.dataset_component.name
-    if strays := [label for label in data.classes if label not in description.classes]:
+    if strays := description.task.unknown_classes(data.task):
         raise EcgflowError(
             f"The dataset {name} has the class(es) {abridged(strays)}, and the run knows only "
             f"{', '.join(description.classes)}. Test on a dataset with some of those."
+            + " Or map and choose its labels with data.dataset_options.labels and classes."
+            * data.dataset_component.takes("labels")
         )
     description.task.require_can_score(data.task, f"the dataset {name}")
     if data.has_beats != description.beats:
@@ -141,7 +160,9 @@ def _other_data(
     # The same recording under another name is the same person too.
     trained_on = {description.record_fingerprints[record] for record in set(seen["record"])}
     copies = new["record"].map(data.store.fingerprints).isin(trained_on)
-    shared = sorted({*shared_subjects(both), *new.loc[copies, "subject"]})
+    fingerprints = description.record_fingerprints | data.store.fingerprints
+    description = replace(description, record_fingerprints=fingerprints)
+    shared = sorted({*description.shared_subjects(both), *new.loc[copies, "subject"]})
     if shared:
         warn(
             f"{len(shared)} of the {new['subject'].nunique()} subjects were in the run's "

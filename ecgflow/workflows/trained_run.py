@@ -36,7 +36,7 @@ class TrainedRun:
 
     @property
     def classes(self) -> list[str]:
-        """The names of the classes, in the order of the probabilities."""
+        """The names of the classes in the order of the probabilities, or those of the targets."""
         return list(self._model.description.classes)
 
     @property
@@ -61,11 +61,12 @@ class TrainedRun:
     ) -> pd.DataFrame:
         """One row for each whole window: `record, start_s, end_s, predicted, p_<class>...`.
 
-        A beat model gives one row for each beat, with its `sample` as the last column.
+        A beat model gives one row for each beat, with its `sample` as the last column. A regression
+        has numbers in `predicted`, and a segmentation gives a row for each stretch that it finds.
 
         Args:
             record: A recording at any rate, or a path, which is then read bit by bit.
-            head: By default the config's first head, or else `softmax`.
+            head: By default the config's first head, or else the network's own output.
             lead: For a one-lead model. By default, the lead it was trained on, or else the first.
             start_s: Where the first window starts.
             end_s: No window reaches past this.
@@ -174,5 +175,5 @@ class TrainedRun:
 
 
 def load(run: str | os.PathLike[str]) -> TrainedRun:
-    """Open a run folder, or the pretrained model `"beats"`. No code in a folder is ever run."""
+    """Open a run folder, or a pretrained model such as `"beats"`. No code in a folder is run."""
     return TrainedRun(run)

@@ -1,12 +1,13 @@
 """Every bundled config through the command, on small simulated stand-ins for its databases."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import torch
 import torchvision
-from helpers import BRIEF_EXPLANATION, SCORES_ONLY, read_json
+from helpers import BRIEF_EXPLANATION, SCORES_ONLY, read_json, write_ludb
 
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.config.flags import as_flags
@@ -34,6 +35,11 @@ def scaled_down(name, root):
         changes |= {"data.windows_per_class": 12, "data.window": 200}
     elif dataset == "simulated":
         changes |= {"data.dataset_options.duration_s": 10, "data.windows_per_class": 32}
+    elif dataset == "ludb":
+        write_ludb(Path("ludb"))
+        changes |= {"data.root": ".", "explain.explainer": None}
+    elif name == "resnet1d-beats.yaml":
+        changes["data.dataset"] = "svdb"
     elif dataset not in ("ptb-xl", "aami-beats", "mixed-beats"):
         changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
         changes["data.windows_per_class"] = 24
@@ -55,9 +61,9 @@ def test_each_method_has_its_twin():
 def test_every_bundled_config_runs(name, cli, databases, tmp_path):
     # A twin has the same pipeline and backbone.
     after = SCORES_ONLY if name.startswith("paper/") else [*BRIEF_EXPLANATION, *LEAST]
-    result = cli("fit", "--config", name, *scaled_down(name, databases), *after, "--out", "run")
+    result = cli("fit", "--config", name, *after, *scaled_down(name, databases), "--out", "run")
     assert result.status == 0, result.err
-    assert (tmp_path / "run/explain/profiles.csv").exists() != name.startswith("paper/")
+    assert (tmp_path / "run/explain/profiles.csv").exists() != name.startswith(("paper/", "waves"))
     assert "failed:" not in result.err
     metrics = read_json(tmp_path / "run" / "metrics.json")
     follows_the_paper = name.startswith("paper/")

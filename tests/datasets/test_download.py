@@ -8,7 +8,16 @@ from http.server import BaseHTTPRequestHandler
 import numpy as np
 import pytest
 import wfdb
-from helpers import cohort_flags, serving, snapshot, write_databases, write_ptb_xl
+from helpers import (
+    beat_train,
+    cohort_flags,
+    serving,
+    snapshot,
+    write_databases,
+    write_ludb,
+    write_ptb_xl,
+    write_record,
+)
 
 import ecgflow
 from ecgflow.datasets import http, physionet
@@ -234,3 +243,66 @@ def test_beats_fetch_only_their_records_with_annotations(server, root):
     assert records == ["301"]
     assert sorted(path.name for path in root.glob("mitdb/3*")) == ["301.atr", "301.dat", "301.hea"]
     assert len(physionet.ensure(root, "mitdb")) == 4
+
+
+def serve_annotated(server, database, names, symbols, notes=None, comment=""):
+    folder = server.root / database / "1.0.0"
+    for number, name in enumerate(names):
+        path = write_record(
+            folder / name, beat_train("N" * 20, seed=number)[0][:, None], leads=["II"]
+        )
+        samples = 400 * np.arange(1, len(symbols) + 1)
+        wfdb.wrann(name, "atr", samples, list(symbols), aux_note=notes, write_dir=str(folder))
+        with path.with_suffix(".hea").open("a") as header:
+            header.write(comment.format(number // 2 + 1))
+    (folder / "RECORDS").write_text("\n".join(names))
+    return folder
+
+
+def subjects_and_classes(name, root):
+    data = ecgflow.ECGDataModule(name, root=str(root), test_fraction=1.0)
+    return [each.subject.partition("/")[2] for each in data.recordings], data.classes
+
+
+def test_an_annotated_database_is_fetched_by_its_name_and_keeps_people_together(server, root):
+    serve_annotated(server, "incartdb", ["I01", "I02", "I03"], "NVN", comment="# patient {}\n")
+    serve_annotated(server, "edb", ["e0103", "e0118", "e0122"], "NSN")
+    serve_annotated(server, "cudb", ["cu01", "cu02"], "NV")
+    people = ["patient1", "patient1", "patient2"]
+    assert subjects_and_classes("incartdb", root) == (people, ["N", "V"])
+    assert subjects_and_classes("edb", root) == (["e0103", "e0118", "e0118"], ["N", "S"])
+    with pytest.warns(ecgflow.EcgflowWarning, match="Each record of cudb is taken for another"):
+        assert subjects_and_classes("cudb", root) == (["cu01", "cu02"], ["N", "V"])
+    server.sent.clear()
+    with pytest.raises(ecgflow.EcgflowError, match="Did you mean 'simulated'"):
+        ecgflow.ECGDataModule("simulatd")
+    assert not server.sent
+
+
+@pytest.mark.parametrize("database", ["afdb", "ltafdb"])
+def test_fibrillation_databases_give_their_rhythms(server, root, cli, database):
+    notes = ["(N", "", "", "", "(AFIB"]
+    folder = serve_annotated(server, database, ["00735", "04015"], "+NVN+", notes)
+    (folder / "00735.hea").write_text("00735 0 250 0\n")  # As afdb has two.
+    assert cli("download", database, "--data.root", root).out.startswith("2 records")
+    assert subjects_and_classes(database, root) == (["04015"], ["AFIB", "N"])
+
+
+def test_challenge_2017_is_fetched_from_its_folders(server, root, cli):
+    folder, names = server.root / "challenge-2017/1.0.0/training", ["A00/A00001", "A01/A01001"]
+    for number, name in enumerate(names):
+        write_record(folder / name, beat_train("N" * 12, seed=number)[0][:, None], 300, ["ECG"])
+    (folder / "RECORDS").write_text("\n".join(names))
+    (folder / "REFERENCE.csv").write_text("A00/A00001,N\nA01/A01001,~\n")
+    assert cli("download", "challenge-2017", "--data.root", root).out.startswith("2 records")
+    assert (root / "challenge-2017/training/RECORDS").read_text().split() == names
+    server.sent.clear()
+    found = ecgflow.create("dataset", "challenge-2017").recordings(root)
+    assert [(each.path.name, each.label) for each in found] == [("A00001", "N"), ("A01001", "~")]
+    assert not server.sent
+
+
+def test_ludb_is_fetched_with_the_marks_of_every_lead(server, root):
+    write_ludb(server.root / "ludb" / "1.0.1", records=2)
+    found = ecgflow.create("dataset", "ludb").recordings(root)
+    assert [len(each.stretches) for each in found] == [12, 12]

@@ -59,8 +59,8 @@ def test_a_heads_own_types_load_only_if_its_factory_lists_them(tmp_path):
     np.testing.assert_array_equal(loaded.predict_proba(features), fitted.predict_proba(features))
 
 
-@pytest.mark.parametrize("name", ecgflow.available("head"))
-def test_every_head_learns_and_survives_storage(name, tmp_path):
+@pytest.mark.parametrize("name", sorted({*ecgflow.available("head")} - {"ridge"}))
+def test_every_classifier_learns_and_survives_storage(name, tmp_path):
     head = Head.from_entry(name, "features")
     features, targets = overlapping_classes([100, 100], seed=1)
     fitted = head.fit(TASK, *overlapping_classes([100, 100], seed=0), seed=0)

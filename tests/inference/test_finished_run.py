@@ -15,6 +15,7 @@ from helpers import cohort_flags, simulated_paths, snapshot, write_databases, wr
 from scipy.signal import resample_poly
 
 import ecgflow
+from ecgflow.utils.run_format import FORMAT
 
 COLUMNS = ["record", "start_s", "end_s", "predicted", "p_ARR", "p_CHF", "p_NSR"]
 pytestmark = pytest.mark.filterwarnings("ignore:This model was trained on simulated data")
@@ -171,7 +172,7 @@ def test_another_version_of_scikit_learn_gives_one_warning(copy, path, cli):
         (lambda run: shutil.rmtree(run), "does not exist"),
         (lambda run: (run / "run.json").unlink(), "has no run.json"),
         (lambda run: (run / "run.json").write_text("{"), "run.json is damaged"),
-        (lambda run: edit_description(run, format=2), "Upgrade ecgflow"),
+        (lambda run: edit_description(run, format=FORMAT + 1), "Upgrade ecgflow"),
         (lambda run: edit_description(run, backbone="os.system"), "Unknown backbone"),
         (lambda run: (run / "checkpoints/best.ckpt").write_bytes(b""), "Cannot load"),
         (

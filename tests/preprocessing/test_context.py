@@ -5,6 +5,7 @@ import json
 import shutil
 
 import numpy as np
+import onnx
 import pandas as pd
 import pytest
 import wfdb
@@ -184,7 +185,7 @@ def test_predict_gives_the_tests_probabilities_for_any_stretch(trained, cli, coh
         np.testing.assert_allclose(found[CHANCES], expected.loc[found.index, CHANCES], atol=1e-4)
 
 
-def test_a_run_with_context_takes_every_command_but_export(trained, cli, cohort, undrawn):
+def test_a_run_with_context_takes_every_command(trained, cli, cohort, undrawn):
     run = shutil.copytree(trained, "run")
     for command in (
         ["test", run, "--out=tested"],
@@ -198,7 +199,17 @@ def test_a_run_with_context_takes_every_command_but_export(trained, cli, cohort,
     again, first = (pd.read_csv(f"{folder}/predictions.csv") for folder in ("tested", run))
     pd.testing.assert_frame_equal(again, first, atol=1e-6)
     assert set(ecgflow.load("run-refit").metrics["heads"]["knn"]) > {"temperature"}
-    assert "Cannot export the context rr, dominant-beat" in cli("export", run).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tap", ["context", "input", "signal", "features"])
+def test_an_export_takes_the_context_as_a_second_input(trained, cli, tap):
+    assert (
+        cli("refit", trained, f"--heads=[{{name: logistic, tap: {tap}}}]", "--out=run").status == 0
+    )
+    result = cli("export", "run")
+    assert result.status == 0, result.err
+    assert [port.name for port in onnx.load("run/model.onnx").graph.input] == ["window", "context"]
 
 
 def test_too_few_beats_are_unreadable_and_say_why(trained):

@@ -65,12 +65,20 @@ def test_a_users_own_run_of_that_name_comes_first(run, cli):
     assert ecgflow.load("beats").classes == ["ARR", "CHF", "NSR"]
 
 
-@pytest.mark.parametrize("command", ["explain", "report", "refit", "export"])
+@pytest.mark.parametrize("command", ["explain", "report", "refit"])
 def test_other_commands_say_why_not_and_write_nothing_into_the_package(cli, command):
     before, result = set(FOLDER.rglob("*")), cli(command, "beats")
     assert result.status == 2
-    assert ("context" if command == "export" else "can only predict and test") in result.err
+    assert "can only predict and test" in result.err
     assert set(FOLDER.rglob("*")) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["beats", "waves"])
+def test_an_export_goes_to_the_current_folder(cli, name):
+    before, result = set(FOLDER.parent.rglob("*")), cli("export", name)
+    assert (result.status, Path(f"{name}.onnx").is_file()) == (0, True), result.err
+    assert set(FOLDER.parent.rglob("*")) == before
 
 
 @pytest.mark.slow
@@ -78,11 +86,13 @@ def test_a_bundled_run_predicts_as_the_run_did(cli, databases, tmp_path):
     flags = [f"--data.root={databases}", "--trainer.max_epochs=1", *SCORES_ONLY]
     assert cli("fit", "-c", "beats.yaml", *flags, "--out=run").status == 0
     assert ecgflow.load("run").metrics["heads"]["softmax"]["per_class"]["F"]["f1"] is None
-    result = python(REPOSITORY / "reproduction" / "bundle.py", "run", "bundled")
+    result = python(REPOSITORY / "reproduction" / "bundle.py", "run", "beats", "bundled")
     assert result.status == 0, result.err
-    first, second = (ecgflow.load(name).predict(recording()[0]) for name in ("run", "bundled"))
+    first, second = (
+        ecgflow.load(name).predict(recording()[0]) for name in ("run", "bundled/beats")
+    )
     pd.testing.assert_frame_equal(first, second)
-    assert str(databases) not in Path("bundled/run.json").read_text()
+    assert str(databases) not in Path("bundled/beats/run.json").read_text()
 
 
 def test_it_scores_on_its_held_out_people_what_its_card_says(cli, physionet):

@@ -107,6 +107,7 @@ def test_each_stage_is_taken_up_where_it_stopped(
     "flags",
     [
         ["--data.num_workers=1", "--model.optimizer=adam"],
+        ["--model.scheduler=one-cycle"],
         ["--data.val_fraction=0", "--trainer.accumulate_grad_batches=2"],
         ["--trainer.val_check_interval=0.5", "--trainer.num_sanity_val_steps=1"],
         ["--trainer.max_steps=8", "--trainer.max_epochs=null"],

@@ -19,6 +19,7 @@ _ALIASES = {
     "start_s": "start startsec startseconds",
     "end_s": "end endsec endseconds",
     "units": "unit",
+    "annotations": "annotation annotationfile annotationsfile annotationpath annfile labelfile",
 }
 _TOP_ROWS = 50
 _UNITS_ROW = re.compile(r"[(\[]?(hz|s|sec|seconds|-|)[)\]]?", re.IGNORECASE)
@@ -66,18 +67,18 @@ def find_table(
     )
 
 
-def _plain(name: str) -> str:
+def plain_name(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 def _matches(header: list[str], renamed: Mapping[str, str | None]) -> dict[str, list[int]]:
-    names = [_plain(cell) for cell in header]
-    taken = {_plain(name) for name in renamed.values() if name}
+    names = [plain_name(cell) for cell in header]
+    taken = {plain_name(name) for name in renamed.values() if name}
     found = {}
     for key, aliases in _ALIASES.items():
-        choices = [{_plain(key)} - taken, set(aliases.split()) - taken]
+        choices = [{plain_name(key)} - taken, set(aliases.split()) - taken]
         if key in renamed:
-            choices = [{_plain(name)} if (name := renamed[key]) else set()]
+            choices = [{plain_name(name)} if (name := renamed[key]) else set()]
         hits = ([n for n, name in enumerate(names) if name in choice] for choice in choices)
         found[key] = next(filter(None, hits), [])
     return found
@@ -86,8 +87,10 @@ def _matches(header: list[str], renamed: Mapping[str, str | None]) -> dict[str, 
 def _columns(header: list[str], renamed: Mapping[str, str | None], path: Path) -> dict[str, int]:
     found = _matches(header, renamed)
     used = {column for columns in found.values() for column in columns}
-    others = {_plain(cell): cell for n, cell in enumerate(header) if n not in used}
+    others = {plain_name(cell): cell for n, cell in enumerate(header) if n not in used}
     for key, columns in found.items():
+        if key == "annotations" and found["label"] and not renamed.get(key):
+            continue  # Beside labels, such a column may well hold remarks.
         example = f"--columns '{{{key}: NAME}}'"
         if len(columns) > 1:
             options = " or ".join(repr(header[column]) for column in columns)
@@ -95,7 +98,7 @@ def _columns(header: list[str], renamed: Mapping[str, str | None], path: Path) -
         if not columns and renamed.get(key):
             raise EcgflowError(f"In {path}: {unknown_name('column', renamed[key], header)}")
         # Doing without a misspelt column could leak people, or train on the wrong stretch.
-        close = difflib.get_close_matches(_plain(key), others, 1, 0.8)
+        close = difflib.get_close_matches(plain_name(key), others, 1, 0.8)
         if close and not columns and key not in renamed:
             raise EcgflowError(
                 f"{path} has no column {key}, but has {others[close[0]]!r}. Rename it, or give "

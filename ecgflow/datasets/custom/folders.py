@@ -2,15 +2,20 @@
 
 import re
 from collections import Counter
+from pathlib import Path
 
-from ecgflow.datasets.custom.listing import Entry, OwnFiles
+from ecgflow.datasets.custom.entries import Entry
+from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.io.folders import path_text, recordings_in
 from ecgflow.io.wfdb_header import diagnosis_codes
 
 
-class _Folder(OwnFiles):
+class Folder(OwnFiles):
     _subject: str | None
+
+    def _files(self) -> list[Path]:
+        return recordings_in(self._path, self._readers)
 
     def _listed(self) -> list[Entry]:
         """Each recording with its subject, and no label yet."""
@@ -21,7 +26,7 @@ class _Folder(OwnFiles):
         except re.error as error:
             raise EcgflowError(f"The option subject is no regular expression: {error}.") from None
         entries = []
-        for path in recordings_in(self._path, self._readers):
+        for path in self._files():
             entry = Entry(path_text(path.relative_to(self._path)), path, [])
             if self._subject:
                 found = pattern.search(entry.where)
@@ -37,7 +42,7 @@ class _Folder(OwnFiles):
         return entries
 
 
-class ClassFolders(_Folder):
+class ClassFolders(Folder):
     """One folder for each class, with recordings at any depth.
 
     Args:
@@ -82,7 +87,7 @@ class ClassFolders(_Folder):
         return entries, False
 
 
-class ChallengeFolder(_Folder):
+class ChallengeFolder(Folder):
     """Records of the PhysioNet/CinC Challenges, with diagnosis codes in each header's Dx line.
 
     Args:

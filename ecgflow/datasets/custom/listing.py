@@ -6,42 +6,36 @@ from abc import ABC, abstractmethod
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
+from ecgflow.datasets.annotations.annotator import Annotator
+from ecgflow.datasets.annotations.mapping import LabelMap
+from ecgflow.datasets.custom.class_choice import common_classes, report_left_out
+from ecgflow.datasets.custom.entries import Entry
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, warn
+from ecgflow.io.annotations import BEAT_SYMBOLS
 from ecgflow.io.folders import record_names
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
-from ecgflow.tasks.base import UNREADABLE
+from ecgflow.tasks.base import NO_CLASS, UNREADABLE
 
 _log = logging.getLogger(__name__)
 
 _FLAG = re.compile(r"(?<!\S)--(fs|units|lead-names|variable|decimal|encoding|sheet|columns)\b")
-_durations: dict[object, float] = {}  # Each fold of a study lists the same files again.
-
-
-@dataclass
-class Entry:
-    where: str  # For messages.
-    path: Path | None
-    labels: list[str]
-    subject: str | None = None
-    split: str | None = None
-    start_s: float = 0.0
-    end_s: float | None = None
-    options: dict[str, Any] = field(default_factory=dict)
-    problems: list[str] = field(default_factory=list)
+# A file's rate and duration. Each fold of a study lists the same files again.
+_measured: dict[object, tuple[float, float]] = {}
 
 
 class OwnFiles(ABC):
     groups_by_file = True  # Where it names no subjects.
     _for_single_files = ""
+    _database: str | None = None
+    _is_reported = False
 
     def __init__(
         self, path: str, skip_bad: bool, leads: Sequence[str] | None, **options: Any
@@ -49,6 +43,11 @@ class OwnFiles(ABC):
         self._path, self._skip_bad, self._leads = Path(path).expanduser(), skip_bad, leads
         self._options = {key: value for key, value in options.items() if value is not None}
         ReadOptions(**self._options)
+        # A subclass that has these options sets them.
+        self._annotator, self._rename = Annotator(None), LabelMap(None)
+        self._chosen: list[str] | None = None
+        self._targets = ["label"]
+        self._given_labels: set[str] = set()  # Before they were renamed.
 
     @abstractmethod
     def _entries(self) -> tuple[list[Entry], bool]:
@@ -62,9 +61,36 @@ class OwnFiles(ABC):
     def _readers(self) -> Readers:
         return Readers()
 
-    @cached_property
+    @property
     def classes(self) -> list[str]:
-        return sorted({label for entry in self._checked[0] for label in entry.labels})
+        found = sorted({label for entry in self._checked[0] for label in entry.labels})
+        return self._targets if self._is_numeric else self._chosen or found
+
+    @property
+    def task_name(self) -> str | None:
+        _ = self._checked
+        return None if (name := self._annotator.task_name) == "classification" else name
+
+    def settled_options(self, fewest_subjects: int, window_s: float) -> dict[str, Any]:
+        """The options that annotations decide, for a run to keep.
+
+        Annotations nearly always have a few stray labels, which no split could share out.
+        """
+        entries = self._checked[0]
+        if entries[0].marks is None:
+            return {}
+        if not self._chosen and not self._is_numeric and fewest_subjects:
+            shortest_s = 0 if self._annotator.is_per_sample else window_s
+            common = common_classes(entries, self.classes, fewest_subjects, shortest_s)
+            if len(self.classes) > len(common) > (not self._annotator.is_per_sample):
+                self._chosen, self._is_reported = common, True
+                why = (
+                    f" A class needs {fewest_subjects} subjects"
+                    f"{' with a whole window of it' * (self._annotator.marks == 'rhythm')}. The "
+                    "option data.dataset_options.labels groups labels, as does its preset aami."
+                )
+                report_left_out(entries, [*common, NO_CLASS], why)
+        return {"marks": self._annotator.marks, "classes": self._chosen}
 
     @property
     def multilabel(self) -> bool:
@@ -82,7 +108,11 @@ class OwnFiles(ABC):
         entries = self._checked[0]
         files = _file_names({entry.path for entry in entries if entry.path}, self._folder)
         rows_of = Counter(entry.path for entry in entries)
-        recordings = []
+        if self._database:
+            files = {path: f"{self._database}/{name}" for path, name in files.items()}
+        if not self._is_numeric and not self._is_reported:
+            report_left_out(entries, [*self.classes, NO_CLASS])
+        classes, recordings = None if self._is_numeric else self.classes, []
         for entry in entries:
             assert entry.path
             end = "" if entry.end_s is None else f"{entry.end_s:.12g}"
@@ -92,8 +122,8 @@ class OwnFiles(ABC):
                     path=entry.path,
                     name=files[entry.path] + stretch,
                     subject=entry.subject or files[entry.path],
-                    label=None if self.multilabel else entry.labels[0],
-                    labels=entry.labels if self.multilabel else None,
+                    **self._label_fields(entry, classes),
+                    database=self._database,
                     start_s=entry.start_s,
                     end_s=entry.end_s,
                     split=entry.split,
@@ -102,6 +132,17 @@ class OwnFiles(ABC):
             )
         return recordings
 
+    @property
+    def _is_numeric(self) -> bool:
+        return self._annotator.task == "regression"
+
+    def _label_fields(self, entry: Entry, classes: list[str] | None) -> dict[str, Any]:
+        if entry.marks is not None:
+            return self._annotator.fields(entry, classes)
+        if entry.values is not None:
+            return {"values": entry.values}
+        return {"labels": entry.labels} if self.multilabel else {"label": entry.labels[0]}
+
     @cached_property
     def _checked(self) -> tuple[list[Entry], bool]:
         with _flags_as_options():
@@ -109,8 +150,13 @@ class OwnFiles(ABC):
             first: dict[Path, Entry] = {}
             for entry in tqdm(entries, "Checking files", leave=False, disable=None):
                 self._check(entry, first.setdefault(entry.path, entry) if entry.path else entry)
+            if any(entry.annotations for entry in entries):
+                self._annotator.read(entries, self._rename)
+            for entry in entries:
+                if UNREADABLE in entry.labels:
+                    entry.problems.append(f"The label {UNREADABLE} is reserved for predictions.")
             good = [entry for entry in entries if not entry.problems]
-            bad = [f"\n  {e.where}: {' '.join(e.problems)}" for e in entries if e.problems]
+            bad = [f"\n  {e.where}: {_as_text(e.problems)}" for e in entries if e.problems]
             report = f"{len(bad)} of the {len(entries)} entries of {self._path}"
             if bad and not (self._skip_bad and good):
                 fix = "\nCorrect them, or leave them out with --data.dataset_options.skip_bad true."
@@ -122,23 +168,26 @@ class OwnFiles(ABC):
             raise EcgflowError(f"{self._path} has no recordings.")
         if bad:
             warn(_as_options(f"{report} are left out:{''.join(bad)}"))
-        _warn_of_lookalikes("labels", {label for entry in good for label in entry.labels})
+        self._rename.warn_of_unused(
+            self._given_labels | {label for entry in entries for label in entry.given_labels}
+        )
+        labels = {label for entry in good for label in entry.labels if not self._is_numeric}
+        # WFDB's symbols differ by case.
+        _warn_of_lookalikes("labels", labels - BEAT_SYMBOLS if good[0].annotations else labels)
         _warn_of_lookalikes("subjects", {entry.subject for entry in good if entry.subject})
         _log.info("%s: %d of %d entries", self._path, len(good), len(entries))
         return good, multilabel
 
     def _check(self, entry: Entry, first_of_file: Entry) -> None:
-        if UNREADABLE in entry.labels:
-            entry.problems.append(f"The label {UNREADABLE} is reserved for predictions.")
         if entry.subject and first_of_file.subject not in (None, entry.subject):
             entry.problems.append(f"{first_of_file.where} gives this file to another subject.")
         if entry.path is None:
             return
         try:
             entry.options = self._options | entry.options | self._stated_units(entry)
-            duration = self._duration(entry.path, ReadOptions(**entry.options))
-            if entry.start_s >= duration:
-                entry.problems.append(f"It starts at {entry.start_s:g} s of {duration:g} s.")
+            entry.fs, entry.duration = self._measure(entry.path, ReadOptions(**entry.options))
+            if entry.start_s >= entry.duration:
+                entry.problems.append(f"It starts at {entry.start_s:g} s of {entry.duration:g} s.")
         except (EcgflowError, OSError) as error:
             entry.problems.append(str(error))
 
@@ -151,15 +200,20 @@ class OwnFiles(ABC):
                     return {"units": None}
         return {}
 
-    def _duration(self, path: Path, options: ReadOptions) -> float:
+    def _measure(self, path: Path, options: ReadOptions) -> tuple[float, float]:
         states = [file.stat() for file in self._readers.files(path)]
         key = (path, options, self._leads, *((s.st_size, s.st_ctime_ns) for s in states))
-        if key not in _durations:
+        if key not in _measured:
             stream = self._readers.open(path, options, self._leads)
             stream.check_units()
             stream.read(stream.samples - 1, stream.samples)  # Some damage shows only now.
-            _durations[key] = stream.samples / stream.fs
-        return _durations[key]
+            _measured[key] = stream.fs, stream.samples / stream.fs
+        return _measured[key]
+
+
+def _as_text(problems: list[str]) -> str:
+    """Those of an annotation file each begin a line."""
+    return " ".join(problems).replace(" \n", "\n")
 
 
 def _as_options(message: str) -> str:

@@ -2,18 +2,22 @@
 
 import logging
 import math
-import os
 import re
-import unicodedata
-from contextlib import suppress
 from pathlib import Path
 
+from ecgflow.datasets.annotations.annotator import Annotator
+from ecgflow.datasets.annotations.mapping import LabelMap, Labels
+from ecgflow.datasets.annotations.marks import MarkKind
+from ecgflow.datasets.annotations.table_columns import TimeUnit
 from ecgflow.datasets.custom.columns import Table, find_table
-from ecgflow.datasets.custom.listing import Entry, OwnFiles
+from ecgflow.datasets.custom.entries import Entry, number_in, without_repeats
+from ecgflow.datasets.custom.listed_files import ListedFiles
+from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.datasets.custom.sheets import Row, read_sheets
+from ecgflow.datasets.custom.target_columns import target_columns
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.tables import cells
-from ecgflow.io.wfdb_header import diagnosis_codes, header_of
+from ecgflow.io.wfdb_header import diagnosis_codes
 from ecgflow.tasks.base import NO_CLASS
 
 _log = logging.getLogger(__name__)
@@ -27,7 +31,7 @@ _NUMBERS = ("fs", "start_s", "end_s")
 
 
 class Manifest(OwnFiles):
-    """A CSV file or a workbook with the columns path, label and subject.
+    """A CSV file or a workbook with the columns path, subject, and label or annotations.
 
     Args:
         path: The manifest. The paths in it are relative to its folder.
@@ -36,7 +40,14 @@ class Manifest(OwnFiles):
         skip_bad: Leave out the rows that cannot be used, in place of stopping.
         sheet: The workbook's sheet, where several could be meant.
         encoding: The code page of a CSV file that is not Unicode.
-        fs: This and the rest are as in `ecgflow.read`, for every file.
+        fs: This and the next four are as in `ecgflow.read`, for every file.
+        targets: The columns that a regression estimates.
+        labels: Rename or group labels: `aami`, or `{old: new}`, `{old: null}`, `{new: [old, ...]}`.
+        classes: The labels to use. The others are left out, or in a segmentation are background.
+        marks: Which annotations to use. By default, the more numerous of beats and rhythm.
+        background_s: In a segmentation, the longest gap between marks that is background.
+        time_unit: Of the times in tables of annotations, whatever their headers say.
+        annotation_columns: Those tables' own headers for some of our columns.
     """
 
     _for_single_files = "\nThe columns fs and units say the same for single rows."
@@ -54,12 +65,29 @@ class Manifest(OwnFiles):
         lead_names: list[str] | None = None,
         variable: str | None = None,
         decimal: str | None = None,
+        targets: list[str] | None = None,
+        labels: Labels | None = None,
+        classes: list[str | int] | None = None,
+        marks: MarkKind | None = None,
+        background_s: float | None = None,
+        time_unit: TimeUnit | None = None,
+        annotation_columns: dict[str, str] | None = None,
         data_leads: tuple[str, ...] | None = None,
+        data_task: str | None = None,
+        data_needs_beats: bool = False,
     ) -> None:
         reading = {"lead_names": lead_names, "variable": variable, "decimal": decimal}
         super().__init__(path, skip_bad, data_leads, fs=fs, units=units, **reading)
         self._renamed, self._multilabel = columns or {}, multilabel
-        self._sheet, self._encoding = sheet, encoding
+        self._sheet, self._encoding, self._asked_targets = sheet, encoding, targets
+        kind = marks or ("beats" if data_needs_beats else None)
+        self._annotator = Annotator(
+            data_task, kind, background_s, time_unit, annotation_columns, decimal, encoding
+        )
+        self._rename, self._chosen = LabelMap(labels), [str(n) for n in classes or ()] or None
+        self._listed = ListedFiles(self._folder, lambda: self._readers.endings)
+        if targets and not self._is_numeric:
+            raise EcgflowError("The option targets needs --data.task regression.")
 
     @property
     def _folder(self) -> Path:
@@ -67,27 +95,27 @@ class Manifest(OwnFiles):
 
     def _entries(self) -> tuple[list[Entry], bool]:
         sheets = read_sheets(self._path, self._sheet, self._encoding)
-        table = find_table(sheets, self._renamed, self._path, lambda text: bool(self._file(text)))
+        table = find_table(
+            sheets, self._renamed, self._path, lambda text: bool(self._listed.recording(text))
+        )
         rows = [row for row in table.rows if not self._is_remark(row, table)]
-        # An optional column that is empty throughout is no column.
-        columns = {
-            key: values
-            for key, column in table.columns.items()
-            for values in [[row.cells[column] if column < len(row.cells) else "" for row in rows]]
-            if any(values) or key in ("path", "label")
-        }
-        numbers = [columns[key] for key in _NUMBERS if key in columns]
+        columns, targets = self._columns(table._replace(rows=rows))
+        numbers = [*(columns[key] for key in _NUMBERS if key in columns), *targets.values()]
         usual = None if table.delimiter == ";" else "."
         decimal = self._options.get("decimal") or cells.decimal_mark(numbers, usual, self._path)
-        multilabel = self._is_multilabel(columns.get("label"))
-        entries = [
-            self._entry(row, {key: v[n] for key, v in columns.items()}, table, decimal, multilabel)
-            for n, row in enumerate(rows)
-        ]
-        if entries and "label" not in columns and not any(entry.labels for entry in entries):
+        has_classes = not targets and "annotations" not in columns
+        multilabel, entries = has_classes and self._is_multilabel(columns.get("label")), []
+        for n, row in enumerate(rows):
+            text = {key: values[n] for key, values in columns.items()}
+            entries.append(entry := self._entry(row, text, table, decimal))
+            if has_classes:
+                entry.labels = _labels(text.get("label"), entry, multilabel)
+            elif targets:
+                entry.values = [_value(key, own[n], decimal, entry) for key, own in targets.items()]
+        if has_classes and entries and not ("label" in columns or any(e.labels for e in entries)):
             raise EcgflowError(
                 f"{self._path} has no column label, only {abridged(table.header, 12)}. Rename one, "
-                "or give --columns '{label: NAME}'."
+                "or give --columns '{label: NAME}' or '{annotations: NAME}'."
             )
         if entries and "subject" not in columns:
             warn(
@@ -95,13 +123,59 @@ class Manifest(OwnFiles):
                 "anyone has two, the score is too high. Add that column, or name it: "
                 "--data.dataset_options.columns '{subject: NAME}'."
             )
-        return _without_repeats(entries, merge=bool(self._multilabel)), multilabel
+        entries = without_repeats(entries, merge=bool(self._multilabel))
+        return self._renamed_and_chosen(entries, multilabel) if has_classes else entries, multilabel
+
+    def _columns(self, table: Table) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+        """The cells of our columns that are used, and those of a regression's targets."""
+
+        def cells_of(column: int) -> list[str]:
+            return [row.cells[column] if column < len(row.cells) else "" for row in table.rows]
+
+        # An optional column that is empty throughout is no column.
+        given = {key: cells_of(column) for key, column in table.columns.items()}
+        columns = {key: own for key, own in given.items() if any(own) or key in ("path", "label")}
+        if self._uses_annotations(columns):
+            return {key: own for key, own in columns.items() if key != "label"}, {}
+        if not self._is_numeric:
+            return {key: own for key, own in columns.items() if key != "annotations"}, {}
+        targets = target_columns(table, self._asked_targets, self._path)
+        self._targets = [*targets]
+        others = {key: own for key, own in columns.items() if key not in ("label", "annotations")}
+        return others, {name: cells_of(column) for name, column in targets.items()}
+
+    def _uses_annotations(self, columns: dict[str, list[str]]) -> bool:
+        """Beside labels, only where something asks for them: the column may hold remarks."""
+        if "annotations" not in columns:
+            if self._annotator.is_per_sample:
+                raise EcgflowError(f"For a segmentation, {self._path} needs a column annotations.")
+            return False
+        is_asked = self._annotator.is_per_sample or self._annotator.marks
+        has_labels = any(columns.get("label", ())) or self._asked_targets or self._multilabel
+        if has_labels and not is_asked and "annotations" not in self._renamed:
+            _log.info(
+                "%s: using the labels. For the column annotations, give "
+                "--data.dataset_options.marks beats or rhythm.",
+                self._path,
+            )
+            return False
+        return True
+
+    def _renamed_and_chosen(self, entries: list[Entry], multilabel: bool) -> list[Entry]:
+        for entry in entries:
+            self._given_labels.update(entry.labels)
+            names = set(map(self._rename, entry.labels))
+            entry.labels = sorted(n for n in names if n is not None and n in (self._chosen or [n]))
+        kept = [entry for entry in entries if entry.labels or multilabel or entry.problems]
+        if left := len(entries) - len(kept):
+            _log.info("%s: %d row(s) have none of the classes, and are left out", self._path, left)
+        return kept
 
     def _is_remark(self, row: Row, table: Table) -> bool:
         column = table.columns["path"]
         named = row.cells[column] if column < len(row.cells) else ""
         is_marked = row.cells[0].startswith("#") and not cells.SPREADSHEET_ERROR.match(row.cells[0])
-        return is_marked and not self._file(named) and (column == 0 or not named)
+        return is_marked and not self._listed.recording(named) and (column == 0 or not named)
 
     def _is_multilabel(self, labels: list[str] | None) -> bool:
         if self._multilabel is not None or labels is None:
@@ -117,11 +191,9 @@ class Manifest(OwnFiles):
                 )
         return False
 
-    def _entry(
-        self, row: Row, text: dict[str, str], table: Table, decimal: str, multilabel: bool
-    ) -> Entry:
+    def _entry(self, row: Row, text: dict[str, str], table: Table, decimal: str) -> Entry:
         where = f"{'line' if table.delimiter else 'row'} {row.number}"
-        entry = Entry(where, self._file(text["path"]), [], text.get("subject"))
+        entry = Entry(where, self._listed.recording(text["path"]), [], text.get("subject"))
         problems = entry.problems
         if table.delimiter and any(row.cells[len(table.header) :]):
             problems.append(f"It has more cells than the header. Quote a {table.delimiter!r}.")
@@ -129,13 +201,22 @@ class Manifest(OwnFiles):
             table.delimiter and any(_holds_rows(cell, table) for cell in row.cells)
         ):
             problems.append("A cell runs over several lines. Look for an open quote.")
-        needed = ["path", "subject", "split", *(["label"] if not self._multilabel else [])]
+        needed = [
+            "path",
+            "subject",
+            "split",
+            "annotations",
+            *(["label"] if not self._multilabel else []),
+        ]
         for key in (key for key in text if cells.SPREADSHEET_ERROR.fullmatch(text[key])):
             problems.append(f"The {key} is the spreadsheet's error {text[key]}.")
         problems += [f"The {key} is empty." for key in needed if text.get(key) == ""]
         if text["path"] and not entry.path:
             problems.append(f"There is no file {text['path'][:200]!r} in {self._folder}.")
-        entry.labels = _labels(text.get("label"), entry, multilabel)
+        if named := text.get("annotations"):
+            entry.annotations = self._listed.annotations(named, entry.path)
+            if entry.path and not entry.annotations:
+                problems.append(f"There is no annotation file {named[:200]!r} in {self._folder}.")
         if split := text.get("split"):
             entry.split = _SIDES.get(split.casefold())
             problems += [f"The split is train, val or test, not {split!r}."] * (not entry.split)
@@ -146,19 +227,6 @@ class Manifest(OwnFiles):
         given = {"fs": fs, "units": text.get("units") or None}
         entry.options = {key: value for key, value in given.items() if value is not None}
         return entry
-
-    def _file(self, text: str) -> Path | None:
-        """As written, as Windows or macOS would write it, or with the one ending that it has."""
-        forms = [text, text.replace("\\", "/")] if text else []
-        for form in (*forms, *(unicodedata.normalize("NFD", each) for each in forms)):
-            with suppress(OSError, ValueError, RuntimeError, EcgflowError):
-                path = Path(os.path.normpath(self._folder / Path(form).expanduser()))
-                if found := header_of(path) or (path.is_file() and path):
-                    return found
-                endings = [Path(f"{path}{ending}") for ending in self._readers.endings]
-                if len(present := [each for each in endings if each.is_file()]) == 1:
-                    return present[0]
-        return None
 
 
 def _holds_rows(cell: str, table: Table) -> bool:
@@ -180,6 +248,13 @@ def _labels(text: str | None, entry: Entry, multilabel: bool) -> list[str]:
     return sorted({part.strip() for part in re.split("[;|,]", text)} - {"", NO_CLASS})
 
 
+def _value(name: str, text: str, decimal: str, entry: Entry) -> float:
+    if (value := number_in(text, decimal)) is None:
+        problem = f"must be a number, not {text[:40]!r}" if text else "is empty"
+        entry.problems.append(f"The {name} {problem}.")
+    return math.nan if value is None else value
+
+
 def _number(key: str, text: str | None, decimal: str, entry: Entry) -> float | None:
     if text is None or (cells.is_missing(text) and "inf" not in text.lower()):
         return None
@@ -192,25 +267,3 @@ def _number(key: str, text: str | None, decimal: str, entry: Entry) -> float | N
         entry.problems.append(f"The {key} must be a number from 0 up, not {text[:40]!r}.")
         return None
     return value
-
-
-def _without_repeats(entries: list[Entry], merge: bool) -> list[Entry]:
-    """With `merge`, rows that differ only in their label are one recording."""
-    seen: dict[object, Entry] = {}
-    kept = []
-    for entry in entries:
-        first = entry
-        if entry.path and not entry.problems:
-            first = seen.setdefault((entry.path, entry.start_s, entry.end_s), entry)
-        alike = all(vars(first)[key] == vars(entry)[key] for key in ("subject", "split", "options"))
-        if first is not entry and merge and alike:
-            first.labels = sorted({*first.labels, *entry.labels})
-            continue
-        if first is not entry:
-            entry.problems.append(f"It repeats the file and the times of {first.where}.")
-            if alike and first.labels != entry.labels:
-                entry.problems.append(
-                    "For both labels, give --data.dataset_options.multilabel true."
-                )
-        kept.append(entry)
-    return kept

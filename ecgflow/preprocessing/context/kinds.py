@@ -23,9 +23,13 @@ def checked_context(names: Sequence[ContextName]) -> tuple[ContextName, ...]:
     return tuple(names)
 
 
+def of_beats(names: Sequence[ContextName]) -> list[ContextName]:
+    return [name for name in names if name != "hrv"]
+
+
 def require_beats_for(names: Sequence[ContextName], has_beats: bool) -> None:
-    if not has_beats and (of_beats := [name for name in names if name != "hrv"]):
+    if not has_beats and (needing := of_beats(names)):
         raise EcgflowError(
-            f"The context {of_beats[0]} describes one beat, and this dataset labels no beats. "
+            f"The context {needing[0]} describes one beat, and this dataset labels no beats. "
             "Use hrv in data.context."
         )

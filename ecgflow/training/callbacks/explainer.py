@@ -65,7 +65,8 @@ class Explainer(Callback):
 
     def check(self, model: ECGModule) -> None:
         """Create the explainer for a copy of the network, so that a wrong option shows early."""
-        trial = LogOdds(copy.deepcopy(model.backbone).cpu(), model.inputs.task).eval()
+        task = model.inputs.task.for_windows(f"The explainer {self._component.name}")
+        trial = LogOdds(copy.deepcopy(model.backbone).cpu(), task).eval()
         background = torch.zeros(1, *model.input_shape)
         with torch.random.fork_rng(devices=[]), warnings.catch_warnings(action="ignore"):
             try:
@@ -79,7 +80,7 @@ class Explainer(Callback):
         """Write the explanation now, on the model's device. One rank alone calls this."""
         if not model.backbone_component:
             raise EcgflowError("The model has heads alone, and only a network can be explained.")
-        task, folder = model.inputs.task, ExplanationFolder(self.folder)
+        task, folder = model.inputs.task.for_windows("An explainer"), ExplanationFolder(self.folder)
         tested = spread_over_subjects(task.by_class(data.windows_in("test")), self._seed)
         rows = tested.groupby("label", observed=True).head(self._windows_per_class).sort_index()
         background = Windows.load(self._given) if self._given else self._own_background(data)
@@ -98,7 +99,7 @@ class Explainer(Callback):
                 seed=self._seed,
                 device=model.device,
             )
-            batches = data.batches(rows, model.device)
+            batches = data.batches(data.windows.loc[rows.index], model.device)
             examples = (pair for b in batches for pair in zip(b.inputs, b.context, strict=True))
             targets = pd.Index(task.classes).get_indexer(rows["label"])
             maps = session.maps(stored_windows(data, rows), examples, targets)

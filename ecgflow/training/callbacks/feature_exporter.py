@@ -73,6 +73,7 @@ class FeatureExporter(Callback):
         self.export(pl_module, data_of(trainer))
 
     def _taps_of(self, model: ECGModule) -> list[str]:
+        model.inputs.task.for_windows("A FeatureExporter")
         return list(dict.fromkeys((self._taps or tap_names(model.backbone)[:1]) + self._added_taps))
 
     def _export(self, model: ECGModule, data: ECGDataModule, split: str, taps: list[str]) -> None:

@@ -6,13 +6,15 @@ from typing import Any
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.trainer.states import TrainerFn
 
+from ecgflow.metrics.names import lower_is_better
+
 _log = logging.getLogger(__name__)
 
 _PLATEAU_VALIDATIONS, _PLATEAU_FACTOR = 3, 0.5
 
 
 def is_better(monitor: str, score: float, best: float | None) -> bool:
-    return best is None or (score < best if monitor.endswith("loss") else score > best)
+    return best is None or (score < best if lower_is_better(monitor) else score > best)
 
 
 class OnPlateau(Callback):

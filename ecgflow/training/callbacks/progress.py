@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from pytorch_lightning import Callback, LightningModule, Trainer
 from tqdm import tqdm
 
-_REPORTED = ("train_loss", "val_loss", "val_balanced_accuracy")
+_REPORTED = ("train_loss", "val_loss", "val_balanced_accuracy", "val_mae", "val_r2", "val_dice")
 _ANNOUNCERS = (
     "pytorch_lightning.utilities.rank_zero",
     "lightning_fabric.utilities.rank_zero",

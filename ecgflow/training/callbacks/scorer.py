@@ -12,10 +12,11 @@ from ecgflow.data.batches import Batch
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.window_table import with_ids
 from ecgflow.errors import EcgflowError
-from ecgflow.heads.head import SOFTMAX, FittedHead
+from ecgflow.heads.head import FittedHead
 from ecgflow.heads.scoring import HeadScores
-from ecgflow.metrics.bootstrap import METRICS
+from ecgflow.tasks.per_sample import SampleTask
 from ecgflow.training.evaluation import Gatherer, Output
+from ecgflow.training.events import tested_events
 from ecgflow.training.module import data_of
 from ecgflow.utils.ranks import ALONE
 
@@ -47,17 +48,24 @@ class Scorer(Callback):
         dataloader_idx: int = 0,
     ) -> None:
         """Keep the batch's logits and features."""
-        self._held.add(Output(batch.row, **outputs))
+        if not pl_module.inputs.task.per_sample:
+            self._held.add(Output(batch.row, **outputs))
 
     def on_test_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        """Score each head, and log test_<head>_accuracy, _balanced_accuracy and _macro_f1."""
-        data = data_of(trainer)
-        data.ranks.on_each(self._finish)
-        parts, self._parts = data.ranks.to_first(self._parts), []
-        self.results = data.ranks.on_first(lambda: self._scored(data, parts))
-        scores = self.results.by_head.items()
+        """Score each head, and log its main scores, such as test_<head>_balanced_accuracy."""
+        data, task = data_of(trainer), pl_module.inputs.task
+        if isinstance(task, SampleTask):
+            tables = tested_events(pl_module, data, task)
+            self.results = data.ranks.on_first(lambda: self._scored_events(task, tables))
+        else:
+            data.ranks.on_each(self._finish)
+            parts, self._parts = data.ranks.to_first(self._parts), []
+            self.results = data.ranks.on_first(lambda: self._scored(data, parts))
         logged = {
-            f"test_{label}_{metric}": own[metric] for label, own in scores for metric in METRICS
+            f"test_{label}_{metric}": own[metric]
+            for label, own in self.results.by_head.items()
+            for metric in task.metrics
+            if own[metric] is not None
         }
         pl_module.log_dict(logged, sync_dist=True)
 
@@ -67,7 +75,7 @@ class Scorer(Callback):
         except EcgflowError as error:  # It waits until the ranks are in step.
             self._error = error
             return
-        found = {n: h.probabilities(output.logits, output.features) for n, h in self.fitted.items()}
+        found = {n: h.outputs(output.logits, output.features) for n, h in self.fitted.items()}
         self._parts.append((output.rows.numpy(), found))
 
     def _finish(self) -> None:
@@ -79,7 +87,12 @@ class Scorer(Callback):
         rows, answers = zip(*(part for parts in of_ranks for part in parts), strict=True)
         order = np.argsort(joined := np.concatenate(rows), kind="stable")
         windows: pd.DataFrame = with_ids(data.windows.loc[joined[order]])
-        for label in sorted(self.fitted, key=lambda label: label != SOFTMAX):
-            head, chances = self.fitted[label], np.concatenate([a.pop(label) for a in answers])
-            self.results.add_test(label, head.task, windows, chances[order], head.temperature)
+        for label, head in sorted(self.fitted.items(), key=lambda item: bool(item[1].tap)):
+            outputs = np.concatenate([each.pop(label) for each in answers])[order]
+            table = head.task.for_windows("A head").test_rows(windows, label, outputs)
+            self.results.add_test(label, head.task, table, head.temperature)
+        return self.results
+
+    def _scored_events(self, task: SampleTask, tables: list[pd.DataFrame]) -> HeadScores:
+        self.results.add_test(task.network_head, task, pd.concat(tables, ignore_index=True))
         return self.results

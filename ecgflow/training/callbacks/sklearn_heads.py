@@ -16,7 +16,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.window_table import with_ids
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.fitting import Workbench, rows_of, temperature_of
-from ecgflow.heads.head import SOFTMAX, FittedHead, Head, resolve_heads, taps_of
+from ecgflow.heads.head import FittedHead, Head, resolve_heads, taps_of
 from ecgflow.heads.scoring import HeadScores
 from ecgflow.heads.trial import check_protocol, try_head
 from ecgflow.training.callbacks.feature_exporter import FeatureExporter
@@ -28,14 +28,15 @@ from ecgflow.utils.objects import Objects
 
 
 class SklearnHeads(Scorer):
-    """Fits classifiers on the features of the training windows, and scores them in a test.
+    """Fits estimators on the features of the training windows, and scores them in a test.
 
     They are fitted when training ends, and again before a test if the weights have changed. The
-    network's own output is scored beside them, as the head `softmax`.
+    network's own output is scored beside them, as the head `softmax`, or `network` where the
+    task is no classification.
 
     Args:
         heads: As the config's `heads`: names such as "svm", or dicts with `name` and options.
-            An unfitted estimator with `predict_proba` may stand for a name.
+            An unfitted classifier with `predict_proba`, or a regressor, may stand for a name.
         folder: Where to store the fitted heads. By default they stay in memory.
         calibrate: Fit each head's temperature on the validation split.
         seed: Of the heads' random choices. By default, that of seed_everything.
@@ -56,7 +57,7 @@ class SklearnHeads(Scorer):
         self._entries = self._objects.names(
             "head", heads if isinstance(heads, list | tuple) else [heads]
         )
-        resolve_heads(self._entries, LAST_LINEAR_INPUT)  # A wrong name should fail at once.
+        resolve_heads(self._entries, LAST_LINEAR_INPUT, None)  # A wrong name should fail at once.
         self._folder = None if folder is None else Path(folder).expanduser()
         self._calibrates, self._keeps_existing = calibrate, keep_existing
         self._seed = int(os.environ.get("PL_GLOBAL_SEED", 0)) if seed is None else seed
@@ -94,11 +95,14 @@ class SklearnHeads(Scorer):
     ) -> None:
         """Try the backbone and each head on random values, so that a mistake shows early."""
         heads = self._heads_of(model)
-        widths = widths if widths is not None else model.tap_widths(taps_of(heads), data.batch_size)
         for head in heads:
             check_protocol(head, data.task, data.plan.split, data.subjects_known)
-            try_head(head, data.task, data.windows, widths[head.tap], is_stored=bool(self._folder))
+        widths = widths if widths is not None else model.tap_widths(taps_of(heads), data.batch_size)
+        for head in heads:
+            task, is_stored = data.task.for_windows("A head"), bool(self._folder)
+            try_head(head, task, data.windows, widths[head.tap], is_stored)
         if self._calibrates:
+            data.task.for_classes("calibrate")
             data.require_validation("calibrate")
 
     def fit(self, model: ECGModule, data: ECGDataModule) -> None:
@@ -120,7 +124,7 @@ class SklearnHeads(Scorer):
                 )
             self._history = History.after(None, data)
         if model.backbone_component:
-            self.fitted[SOFTMAX] = self._network_head(model, data)
+            self.fitted[model.inputs.task.network_head] = self._network_head(model, data)
         self._fitted_weights = weights
 
     def setup(self, trainer: Trainer, pl_module: Any, stage: str) -> None:
@@ -148,7 +152,7 @@ class SklearnHeads(Scorer):
         self._are_unseen = History.are_unseen(pl_module.history, data)
 
     def _heads_of(self, model: ECGModule) -> list[Head]:
-        return resolve_heads(self._entries, default_tap=tap_names(model.backbone)[0])
+        return resolve_heads(self._entries, tap_names(model.backbone)[0], model.inputs.task)
 
     def _fit_on(
         self,
@@ -159,7 +163,7 @@ class SklearnHeads(Scorer):
         scratch: Path,
     ) -> tuple[dict[str, FittedHead], HeadScores]:
         split = cache(lambda: with_ids(data.windows))
-        folder, task = self._folder or scratch, model.inputs.task
+        folder, task = self._folder or scratch, model.inputs.task.for_windows("A head")
         bench = Workbench(task, features, folder, lambda ids: rows_of(split(), ids), self._seed)
         if self._folder:
             estimators = bench.fit_and_store(
@@ -179,11 +183,9 @@ class SklearnHeads(Scorer):
         if not self._calibrates:
             return plain
         data.require_validation("calibrate")
-        evaluate(
-            model, data, "val", [], lambda out: parts.append(plain.probabilities(out.logits, {}))
-        )
+        evaluate(model, data, "val", [], lambda out: parts.append(plain.outputs(out.logits, {})))
         targets = data.targets_of(data.windows_in("val"))
         found = data.ranks.on_first(
-            lambda: temperature_of(SOFTMAX, task, np.concatenate(parts), targets)
+            lambda: temperature_of(task.network_head, task, np.concatenate(parts), targets)
         )
         return FittedHead(task, temperature=found)

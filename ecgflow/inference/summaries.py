@@ -1,0 +1,116 @@
+"""One row for each recording, from the rows that `predict` gives it."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgflow.io.stream import Stream
+from ecgflow.runs.folder import Description
+from ecgflow.tasks.base import UNREADABLE
+
+
+class Summary(ABC):
+    """Adds up a recording's rows as they come."""
+
+    def __init__(self, run: Description) -> None:
+        self._run = run
+
+    @property
+    def columns(self) -> list[str]:
+        return ["record", "status", "duration_s", "fs", "leads", *self._figures(), "file", "error"]
+
+    @property
+    def shown(self) -> list[str]:
+        """The columns for a terminal."""
+        return [key for key in self._figures() if not key.startswith("p_")]
+
+    def row(self, stream: Stream) -> dict[str, Any]:
+        return {
+            "status": "ok" if self._is_readable() else UNREADABLE,
+            "duration_s": round(stream.samples / stream.fs, 3),
+            "fs": stream.fs,
+            "leads": "+".join(stream.leads),
+            **self._figures(),
+        }
+
+    @abstractmethod
+    def add(self, rows: pd.DataFrame) -> None: ...
+
+    @abstractmethod
+    def _figures(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _is_readable(self) -> bool: ...
+
+
+class _OfWindows(Summary):
+    """A recording is judged by the mean outputs of its readable windows."""
+
+    def __init__(self, run: Description) -> None:
+        super().__init__(run)
+        self._task = run.task.for_windows("A summary")
+        self._count = self._readable = 0
+        self._total = np.zeros(run.task.outputs)
+
+    def add(self, rows: pd.DataFrame) -> None:
+        outputs = rows[self._task.output_columns].dropna()
+        self._count, self._readable = self._count + len(rows), self._readable + len(outputs)
+        self._total += outputs.to_numpy().sum(0)
+
+    def _counts(self) -> dict[str, int]:
+        counted = "beats" if self._run.beats else "windows"
+        return {counted: self._count, UNREADABLE: self._count - self._readable}
+
+    def _pooled(self) -> dict[str, Any]:
+        pooled = self._task.decision_columns(self._total[None] / (self._readable or np.nan))
+        return {key: values.item() for key, values in pooled.items()}
+
+    def _figures(self) -> dict[str, Any]:
+        return self._counts() | self._pooled()
+
+    def _is_readable(self) -> bool:
+        return bool(self._readable)
+
+
+class _OfClasses(_OfWindows):
+    def __init__(self, run: Description) -> None:
+        super().__init__(run)
+        self._of_classes = np.zeros(run.task.outputs, int)
+
+    def add(self, rows: pd.DataFrame) -> None:
+        super().add(rows)
+        self._of_classes += self._task.members(rows["predicted"]).sum(0)
+
+    def _figures(self) -> dict[str, Any]:
+        counts = zip(self._task.classes, self._of_classes.tolist(), strict=True)
+        own = {f"n_{name}": count for name, count in counts}
+        return self._counts() | own | ({} if self._run.beats else self._pooled())
+
+
+class _OfEvents(Summary):
+    def __init__(self, run: Description) -> None:
+        super().__init__(run)
+        self._called: Counter[str] = Counter()
+        self._unreadable_s, self._parts = 0.0, 0
+
+    def add(self, rows: pd.DataFrame) -> None:
+        self._called.update(rows["predicted"])
+        lost = rows[rows["predicted"] == UNREADABLE]
+        self._unreadable_s += float((lost["end_s"] - lost["start_s"]).sum())
+        self._parts += 1
+
+    def _figures(self) -> dict[str, Any]:
+        counts = {f"n_{name}": self._called[name] for name in self._run.classes}
+        return {"unreadable_s": round(self._unreadable_s, 3), **counts}
+
+    def _is_readable(self) -> bool:
+        """Each part of the rows is one stretch that is readable, or one that is not."""
+        return self._parts > self._called[UNREADABLE]
+
+
+def new_summary(run: Description) -> Summary:
+    kinds = {"classification": _OfClasses, "regression": _OfWindows, "segmentation": _OfEvents}
+    return kinds[run.task.kind](run)

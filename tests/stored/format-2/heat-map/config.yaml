@@ -1,0 +1,100 @@
+seed_everything: 0
+model:
+  backbone: unet1d
+  backbone_options:
+    width: 4
+    levels: 2
+    kernel: 3
+    dropout: 0.0
+  weights: null
+  frozen: false
+  optimizer: adam
+  lr: 0.02
+  momentum: 0.9
+  weight_decay: 0.0
+  scheduler: constant
+  class_balance: 0.5
+  context_noise: 0.0
+  loss: null
+  loss_options: null
+  parent: null
+  old_lr_factor: 1.0
+data:
+  dataset: manifest
+  dataset_options:
+    columns: null
+    multilabel: null
+    skip_bad: false
+    sheet: null
+    encoding: null
+    fs: null
+    units: null
+    lead_names: null
+    variable: null
+    decimal: null
+    targets: null
+    labels: null
+    classes: null
+    marks: beats
+    background_s: null
+    time_unit: null
+    annotation_columns: null
+    path: /study/cohort/beats.csv
+  root: null
+  fs: 128.0
+  window: 256
+  leads: each
+  test_leads: all
+  resample: true
+  pad: false
+  context: null
+  signals_per_class: null
+  windows_per_class: null
+  windows_per_signal: null
+  spacing: spread
+  split: subject
+  val_fraction: 0.15
+  test_fraction: 0.2
+  val_per_class: null
+  test_per_class: null
+  folds: null
+  fold: 1
+  repeat: 1
+  seed: null
+  pipeline:
+  - name: zscore
+  class_balance: 0.0
+  batch_size: 4
+  num_workers: 0
+  task: segmentation
+  task_options: null
+heads: []
+monitor: val_dice
+patience: null
+calibrate: false
+explain:
+  explainer: null
+  explainer_options: {}
+  windows_per_class: 10
+  background: 64
+report: false
+trainer:
+  accelerator: auto
+  strategy: auto
+  devices: 1
+  num_nodes: 1
+  fast_dev_run: false
+  max_epochs: 8
+  max_steps: -1
+  overfit_batches: 0.0
+  check_val_every_n_epoch: 1
+  num_sanity_val_steps: 0
+  enable_model_summary: false
+  accumulate_grad_batches: 1
+  inference_mode: true
+  use_distributed_sampler: true
+  detect_anomaly: false
+  barebones: false
+  sync_batchnorm: false
+  reload_dataloaders_every_n_epochs: 0
+  enable_autolog_hparams: true
