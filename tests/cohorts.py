@@ -7,7 +7,11 @@ from helpers import beat_train, write_record
 FS = 250
 KINDS = "NNNNSNNNV" * 4
 SMALL = ["--explain.explainer=null", "--report=false", "--trainer.max_epochs=2"]
-SMALL_UNET = ["--model.backbone_options={width: 8, levels: 3, kernel: 5}", "--data.batch_size=8"]
+SMALL_UNET = [
+    "--model.backbone_options={width: 8, levels: 3, kernel: 5}",
+    "--data.batch_size=8",
+    "--data.val_fraction=0.15",
+]
 
 
 def wave_rows(beats, kinds=KINDS):

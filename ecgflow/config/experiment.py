@@ -20,6 +20,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags, separate_trainer_flags
 from ecgflow.config.parent import with_parent
+from ecgflow.config.replaced_parts import without_stale_options
 from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.config.task_settings import can_be_explained, heads_for, monitor_for
 from ecgflow.config.trust import require_no_foreign_code
@@ -141,7 +142,7 @@ def parse_experiment(configs: Sequence[Layer], flags: Sequence[str] = ()) -> Exp
     """Later configs override earlier ones, and flags override them all."""
     contents = [content_of(config) for config in configs]
     check_keys(contents, flags)
-    cli = _parsed(with_parent(contents, flags), flags)
+    cli = _parsed(without_stale_options(with_parent(contents, flags), flags), flags)
     model, data, explain = cli.model, cli.datamodule, cli.config_init["explain"]
     data.task.require_trainable()
     model.build(data.inputs, data.input_shape)

@@ -33,7 +33,7 @@ class Segmentation(SampleTask):
         shortest_s: A shorter stretch, of a class or of the background, joins the one before it.
     """
 
-    shortest_s: float = 0.02
+    shortest_s: float = 0.03
 
     name = "segmentation"
     stored_as: ClassVar[dict[str, Any]] = {"task": "segmentation"}

@@ -61,7 +61,7 @@ class GapWarp(_Warp):
     """Stretch or squeeze the background between a segmentation's stretches, and leave those alone.
 
     A faster heart mostly shortens the gaps between its waves. In a window, all gaps that follow
-    one class get the same factor.
+    one class get the same factor. A heat map has no gaps, and stays as it is.
 
     Args:
         shortest: The least that a gap is multiplied by.
@@ -69,7 +69,7 @@ class GapWarp(_Warp):
         p: The share of windows that are changed.
     """
 
-    def __init__(self, shortest: float = 0.15, longest: float = 1.5, p: float = 0.5) -> None:
+    def __init__(self, shortest: float = 0.2, longest: float = 1.5, p: float = 0.5) -> None:
         super().__init__("gap-warp", p)
         require_positive(shortest=shortest, longest=longest)
         if shortest > longest:
@@ -77,12 +77,17 @@ class GapWarp(_Warp):
         self._range = math.log(shortest), math.log(longest)
 
     def _places(self, signals: Tensor, targets: Tensor | None) -> Tensor:
-        if targets is None or targets.ndim != 2:
-            raise EcgflowError("gap-warp needs a segmentation with a class for each sample.")
-        times = torch.arange(targets.shape[1], device=targets.device)
+        if targets is None:
+            raise EcgflowError("gap-warp needs a segmentation. Remove it from data.pipeline.")
+        times = torch.arange(targets.shape[-1], device=targets.device)
+        if targets.ndim > 2:
+            return times.to(signals).expand(len(signals), 1, -1)
         before = targets.gather(1, (times * (targets > 0)).cummax(1).values).clamp(min=0)
         factors = uniform(signals.new_empty(len(signals), _KINDS_OF_GAP), *self._range).exp()
-        lengths = torch.where(targets == 0, factors.gather(1, before % _KINDS_OF_GAP), 1)
+        # Only what lies between two stretches. Around a lone episode, the background is an ECG.
+        passed = (targets > 0).cumsum(1)
+        is_gap = (targets == 0) & (passed > 0) & (passed < passed[:, -1:])
+        lengths = torch.where(is_gap, factors.gather(1, before % _KINDS_OF_GAP), 1)
         starts = lengths.cumsum(1) - lengths
         # What is left over, or lacking, lies at either end by chance.
         wanted = times + torch.rand_like(starts[:, :1]) * (starts[:, -1:] - times[-1])

@@ -174,3 +174,19 @@ def test_a_file_comes_before_a_bundled_config_of_its_name(tmp_path):
 def test_a_flag_for_one_option_keeps_the_others():
     experiment = parse_experiment(["demo"], [*TINY, "--data.dataset_options.seed=3"])
     assert experiment.data.dataset_component.options == TINY_COHORT | {"seed": 3}
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--model.backbone=xresnet1d"], {"depth": 101, "width": 64}),
+        (
+            ["--model.backbone=xresnet1d", "--model.backbone_options.depth=18"],
+            {"depth": 18, "width": 64},
+        ),
+        (["--model.backbone=resnet1d"], {"blocks": 1, "width": 16}),
+    ],
+)
+def test_another_backbone_does_not_get_options_that_were_not_made_for_it(flags, expected):
+    model = parse_experiment(["resnet1d.yaml"], ["--data.dataset=simulated", *flags]).model
+    assert expected.items() <= model.backbone_component.options.items()

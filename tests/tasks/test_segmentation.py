@@ -137,6 +137,23 @@ def test_time_warp_moves_the_targets_with_the_signal(shape):
     torch.testing.assert_close(moved[known], signals[:, 0][known], atol=0.5, rtol=0)
 
 
+@pytest.mark.parametrize("way", ["segmentation", "heat-map"])
+def test_class_weights_count_the_labelled_samples(labelled, way):
+    listing = {"segmentation": "waves", "heat-map": "beats"}[way]
+    data = ecgflow.ECGDataModule(f"{labelled}/{listing}.csv", task="segmentation", batch_size=999)
+    model = ecgflow.ECGModule("unet1d", loss="focal", class_balance=1.0)
+    plain_trainer(max_epochs=1).fit(model, data)
+    targets, weights = next(iter(data.train_dataloader())).target, model.loss.class_weights
+    if way == "segmentation":
+        totals = targets[targets >= 0].bincount() * weights
+        torch.testing.assert_close(totals, totals.mean().expand(3))
+    else:
+        heat = targets.clamp(min=0).sum((0, 2))
+        torch.testing.assert_close(
+            heat * weights, (targets >= 0).sum((0, 2)) - heat, rtol=1e-4, atol=0
+        )
+
+
 def test_gap_warp_changes_only_the_length_of_the_background():
     warp = ecgflow.create("transform", "gap-warp", shortest=0.5, longest=0.5, p=1.0).train()
     targets = torch.tensor([1, 0, 2, 0, 1]).repeat_interleave(40).repeat(4, 1)
@@ -212,7 +229,7 @@ def test_what_needs_a_window_says_so_after_training_too(trained, cli, labelled):
 
 
 def test_points_give_a_heat_map_that_finds_them(cli, labelled):
-    flags = ["--data.dataset_options.labels={'*': beat}", "--model.class_balance=0.2", "--out=run"]
+    flags = ["--data.dataset_options.labels={'*': beat}", "--out=run"]
     assert cli("fit", *ways(labelled)["heat-map"], *LONGER, *flags).status == 0
     signal, beats = beat_train(KINDS, FS, 0.8, seed=7)
     found = ecgflow.load("run").predict(ecgflow.Record(signal[None], FS, ["II"]))
