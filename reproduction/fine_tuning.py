@@ -34,7 +34,7 @@ METHODS = {
     "From scratch": ("resnet1d-beats.yaml", {"data.context": ["rr", "dominant-beat", "atrial"]}),
     "Frozen": (TUNED, {"model.frozen": True, "model.lr": 0.003}),
     "Old layers at a tenth": (TUNED, {"model.old_lr_factor": 0.1}),
-    "All layers": (TUNED, {}),
+    "All layers": (TUNED, {"model.old_lr_factor": 1.0}),
 }
 
 

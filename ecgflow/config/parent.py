@@ -9,6 +9,7 @@ from ecgflow.config.sources import find_config, read_config
 from ecgflow.errors import EcgflowError
 from ecgflow.runs.parent import Parent
 from ecgflow.runs.pretrained import BundledRun
+from ecgflow.training.fine_tuning import OLD_LR_FACTOR
 
 _log = logging.getLogger(__name__)
 
@@ -60,13 +61,19 @@ def _usual(parent: Parent, keeps_task: bool) -> Content:
     data: Content = {"leads": run.leads or "each", "test_leads": run.test_leads, "pad": run.pad}
     data |= {"batch_size": min(run.batch_size, 64)}  # A small cohort needs the steps.
     if keeps_task:
-        data |= {"task": run.task.kind, "task_options": run.task.to_entry().get("task_options")}
+        # Only what was changed, since the new data may give a heat map in place of stretches.
+        usual, own = vars(type(run.task)(run.classes)), vars(run.task)
+        options = {key: own[key] for key in run.task.options if own[key] != usual[key]}
+        data |= {"task": run.task.kind, "task_options": options or None}
     is_bundled = isinstance(parent.folder, BundledRun)
     config = read_config(
         find_config(f"{parent.name}.yaml")[0] if is_bundled else parent.folder.config
     )
     noise = (config.get("model") or {}).get("context_noise", 0.0)
-    return {"data": data, "model": _RECIPE | {"context_noise": noise}}
+    return {
+        "data": data,
+        "model": _RECIPE | {"context_noise": noise, "old_lr_factor": OLD_LR_FACTOR},
+    }
 
 
 def _merged(contents: list[Content]) -> dict[str, Content]:

@@ -21,6 +21,7 @@ from ecgflow.data.leaks import require_subjects_apart
 from ecgflow.data.sample_targets import SampleTargets
 from ecgflow.data.selection import Spacing
 from ecgflow.data.splits import SplitName, SplitPlan
+from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.errors import (
     EcgflowError,
     abridged,
@@ -173,7 +174,8 @@ class ECGDataModule(Cohort, LightningDataModule):
         if strays := [label for label in counts if label not in self.classes]:
             warn(f"data.windows_per_class names {abridged(strays)}, which the dataset lacks.")
         if split == "subject" and getattr(self.dataset, "has_split", False):
-            require_subjects_apart(self.dataset.recordings(self.root))
+            if isinstance(self.dataset, OwnFiles):
+                require_subjects_apart(self.dataset.recordings(self.root))
             self.plan = replace(self.plan, split="official")
         by_file = getattr(self.dataset, "groups_by_file", False)
         if split == "subject" and not self.subjects_known and not by_file:

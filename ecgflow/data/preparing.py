@@ -8,6 +8,7 @@ import shutil
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any
@@ -146,6 +147,12 @@ def _write_signals(
                 "unreadable": unreadable[key],
             }
             yield signal, places[key]
+
+
+def file_fingerprint(recording: Recording, readers: Readers) -> str:
+    """That which it would have with all of its file's leads and time."""
+    stream = readers.open(recording.path, ReadOptions(**recording.read_options))
+    return _identify(replace(recording, start_s=0.0, end_s=None), stream)[0]
 
 
 def _identify(recording: Recording, stream: Stream) -> tuple[str, NDArray[np.uint64]]:

@@ -27,17 +27,12 @@ class Ludb:
     classes = ("P", "QRS", "T")
     task_name, has_split = "segmentation", True
 
-    def __init__(self) -> None:
-        self._read: dict[Path, list[Recording]] = {}
-
     def recordings(self, root: Path) -> list[Recording]:
-        if root not in self._read:
-            records = physionet.ensure(root, _NAME, annotations=TWELVE_LEADS)
-            found = [self._recording(root / _NAME, record) for record in records]
-            self._read[root] = [recording for recording, _ in found]
-            if unlabelled := sum(count for _, count in found):
-                _log.info("%s: %d waves lack a limit, and are unlabelled", _NAME, unlabelled)
-        return list(self._read[root])
+        records = physionet.ensure(root, _NAME, annotations=TWELVE_LEADS)
+        found = [self._recording(root / _NAME, record) for record in records]
+        if unlabelled := sum(count for _, count in found):
+            _log.info("%s: %d waves lack a limit, and are unlabelled", _NAME, unlabelled)
+        return [recording for recording, _ in found]
 
     def _recording(self, folder: Path, record: str) -> tuple[Recording, int]:
         path, stretches, unlabelled = folder / record, {}, 0

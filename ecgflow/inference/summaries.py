@@ -1,7 +1,7 @@
 """One row for each recording, from the rows that `predict` gives it."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ class Summary(ABC):
 
     def __init__(self, run: Description) -> None:
         self._run = run
+        self._hidden = {f"p_{name}" for name in run.classes}
 
     @property
     def columns(self) -> list[str]:
@@ -25,7 +26,7 @@ class Summary(ABC):
     @property
     def shown(self) -> list[str]:
         """The columns for a terminal."""
-        return [key for key in self._figures() if not key.startswith("p_")]
+        return [key for key in self._figures() if key not in self._hidden]
 
     def row(self, stream: Stream) -> dict[str, Any]:
         return {
@@ -94,17 +95,20 @@ class _OfEvents(Summary):
     def __init__(self, run: Description) -> None:
         super().__init__(run)
         self._called: Counter[str] = Counter()
-        self._unreadable_s, self._parts = 0.0, 0
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._parts = 0
 
     def add(self, rows: pd.DataFrame) -> None:
         self._called.update(rows["predicted"])
-        lost = rows[rows["predicted"] == UNREADABLE]
-        self._unreadable_s += float((lost["end_s"] - lost["start_s"]).sum())
+        lengths = (rows["end_s"] - rows["start_s"]).groupby(rows["predicted"]).sum()
+        for name, seconds in lengths.items():
+            self._seconds[name] += seconds
         self._parts += 1
 
     def _figures(self) -> dict[str, Any]:
         counts = {f"n_{name}": self._called[name] for name in self._run.classes}
-        return {"unreadable_s": round(self._unreadable_s, 3), **counts}
+        names = (*self._run.classes, UNREADABLE)
+        return counts | {f"{name}_s": round(self._seconds[name], 3) for name in names}
 
     def _is_readable(self) -> bool:
         """Each part of the rows is one stretch that is readable, or one that is not."""

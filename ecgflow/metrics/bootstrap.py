@@ -28,9 +28,14 @@ def intervals(by_subject: NDArray[Any], scores: Scores) -> dict[str, list[float]
     if len(by_subject) < 2:
         return dict.fromkeys(scores(by_subject.sum(0)))
     return {
-        metric: np.nanquantile(values, QUANTILES).tolist() if np.isfinite(values).any() else None
+        metric: np.nanquantile(values, QUANTILES).tolist() if _is_known(values) else None
         for metric, values in scores(resampled(by_subject)).items()
     }
+
+
+def _is_known(values: NDArray[np.float64]) -> bool:
+    """Where more than a tail of the resamples have no score, an end could be anywhere."""
+    return bool(np.isnan(values).mean() < QUANTILES[0])
 
 
 def with_intervals(by_subject: NDArray[Any], scores: Scores) -> dict[str, Any]:

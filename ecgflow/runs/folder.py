@@ -65,6 +65,7 @@ class Description(Inputs):
             return []
         tested = tally[tally["split"] == "test"]
         copies = tested["record"].map(self.record_fingerprints).isin(self.parent["fingerprints"])
+        copies |= tested["record"].isin(self.parent.get("same_files", ()))
         is_seen = tested["subject"].isin(self.parent["subjects"]) | copies
         return sorted(set(tested.loc[is_seen, "subject"]))
 

@@ -5,7 +5,9 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
-from ecgflow.errors import EcgflowError
+import pandas as pd
+
+from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.pretrained import NAMES, portable_name, run_named
 
@@ -49,3 +51,19 @@ class Parent:
             "subjects": sorted({*subjects, *earlier.get("subjects", ())}),
             "fingerprints": sorted({*fingerprints, *earlier.get("fingerprints", ())}),
         }
+
+
+def warn_of_parents_people(child: Description, tally: pd.DataFrame) -> None:
+    if seen := child.seen_by_parent(tally):
+        warn(
+            f"{len(seen)} test subject(s) trained the parent ({abridged(seen)}), going by their "
+            "names and their recordings. This is no score for new patients."
+        )
+    # A database's people have its name in front, which a user's own list would not give them.
+    bare = {name.rpartition("/")[2]: name for name in (child.parent or {}).get("subjects", ())}
+    tested = set(tally.loc[tally["split"] == "test", "subject"]) - set(seen)
+    if alike := sorted(bare[name] for name in tested & bare.keys()):
+        warn(
+            f"The parent was trained on {abridged(alike)}, and test subjects have such names. If "
+            "they are the same people, this is no score for new patients: give them the full name."
+        )

@@ -100,9 +100,11 @@ class Regression(WindowTask):
 
     def continuing(self, parent: Task) -> tuple[Self, dict[int, int]]:
         """A parent's outputs mean nothing without its scale."""
-        if not isinstance(parent, Regression) or parent != self:
+        if not isinstance(parent, Regression) or not set(self.classes) <= set(parent.classes):
             return self, {}
-        return replace(self, mean=parent.mean, spread=parent.spread), super().continuing(parent)[1]
+        places = super().continuing(parent)[1]
+        mean, spread = ([own[n] for n in places.values()] for own in (parent.mean, parent.spread))
+        return replace(self, mean=mean, spread=spread), places
 
     def for_loss(self, logits: "Tensor", targets: "Tensor") -> tuple["Tensor", "Tensor"]:
         mean, spread = self._scale(targets)

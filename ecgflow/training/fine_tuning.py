@@ -14,6 +14,8 @@ from ecgflow.training.history import History
 
 _log = logging.getLogger(__name__)
 
+OLD_LR_FACTOR = 0.1  # At the full rate, a small cohort undoes what the parent has learned.
+
 
 def start_from(
     parent: Parent, backbone: nn.Module, name: str, inputs: Inputs, subjects: list[str]

@@ -26,7 +26,7 @@ from ecgflow.metrics.epoch import MeanLoss
 from ecgflow.runs.parent import Parent
 from ecgflow.training.callbacks.plateau import OnPlateau
 from ecgflow.training.compatibility import require_known_classes, require_same_windows
-from ecgflow.training.fine_tuning import start_from
+from ecgflow.training.fine_tuning import OLD_LR_FACTOR, start_from
 from ecgflow.training.history import History
 from ecgflow.training.losses import require_fitting_loss
 from ecgflow.training.optimizers import OptimizerName, build_optimizer
@@ -130,7 +130,8 @@ class ECGModule(Restorable):
         pipeline gets the run's. `keys` are other arguments of the class, such as `frozen`.
         """
         parent = Parent.open(run)
-        return cls(**parent.network_settings | keys, parent=parent.name)
+        keys = {**parent.network_settings, "old_lr_factor": OLD_LR_FACTOR, **keys}
+        return cls(**keys, parent=parent.name)
 
     @property
     def classes(self) -> list[str]:

@@ -7,7 +7,11 @@ from importlib.metadata import version
 
 import ecgflow
 from ecgflow.config.experiment import Experiment
+from ecgflow.data.arrays import Arrays
+from ecgflow.data.datamodule import ECGDataModule
+from ecgflow.data.preparing import file_fingerprint
 from ecgflow.data.sample_targets import stretches_digest
+from ecgflow.io.reading import Readers
 from ecgflow.runs.folder import Description
 
 _RECORDED_PACKAGES = (
@@ -51,5 +55,20 @@ def describe(experiment: Experiment) -> Description:
             if each.name in records
         },
         explain=experiment.explain.to_entry(),
-        parent=lineage,
+        parent=lineage and lineage | {"same_files": _same_files(data, lineage["fingerprints"])},
     )
+
+
+def _same_files(data: ECGDataModule, fingerprints: list[str]) -> list[str]:
+    """The test records that are some leads, or a part, of a file that trained the parent whole."""
+    if isinstance(data.dataset, Arrays):
+        return []
+    tested, readers = set(data.windows_in("test")["record"].unique()), Readers()
+    parts = [
+        each
+        for each in data.recordings
+        if each.name in tested and (data.settings.named_leads or each.start_s or each.end_s)
+    ]
+    one_of_each = {each.path: each for each in parts}.items()
+    seen = {path for path, each in one_of_each if file_fingerprint(each, readers) in fingerprints}
+    return [each.name for each in parts if each.path in seen]

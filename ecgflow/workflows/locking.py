@@ -21,6 +21,7 @@ from ecgflow.data.splits import SPLITS
 from ecgflow.data.window_table import in_parts_with_ids, tally
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.runs.folder import SPLIT_COLUMNS, RunFolder
+from ecgflow.runs.parent import warn_of_parents_people
 from ecgflow.utils.files import held, is_unused, remove_scratch, write_text
 from ecgflow.utils.ranks import Ranks
 from ecgflow.utils.tables import as_csv, write_tables
@@ -147,11 +148,7 @@ def _start(experiment: Experiment, run: RunFolder) -> None:
     _log.info("Run folder: %s", run.path)
     run.discard_training()
     run.write_description(description := describe(experiment))
-    if seen := description.seen_by_parent(tally(experiment.data.windows)):
-        warn(
-            f"{len(seen)} test subject(s) trained the parent ({abridged(seen)}), going by their "
-            "names and their recordings. This is no score for new patients."
-        )
+    warn_of_parents_people(description, tally(experiment.data.windows))
     write_text(run.config, experiment.resolved_yaml())
     write_tables(run.split, _split(experiment))
     parts = [experiment.data.dataset_component, *(head.component for head in experiment.heads)]

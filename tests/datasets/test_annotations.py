@@ -49,10 +49,11 @@ def complaint(*arguments, **options):
         "Time,Sample #,Type\n0:00.000,1,+\n0:01.000,250,N\n0:02.000,500,V\n0:03.500,875,N",
         "onset,duration,description\n1,0,N\n2,,V\n3.5,0,N\n3.5,0,N",
         "record,start_s,end_s,predicted,sample\nr,0.5,1.5,N,250\nr,1.5,2.5,V,500\nr,3,4,N,875",
-        "file,sample,label\nother,9,V\nr.hea,250,N\nr,500,V\nr,875,N",
+        "file,sample,label\nr.hea,250,N\nr,500,V\nr,875,N",
+        "time,rhythm,beat\n1,SR,N\n2,SR,V\n3.5,AF,N",
         "r_peak,kind\n250,N\n500,V\n875,N",
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_points_in_a_table_are_beats(table):
     assert recording(table).beats == BEATS
@@ -67,8 +68,9 @@ def test_points_in_a_table_are_beats(table):
         "onset,duration,label\n0.5,3.5,AF\n4,5.5,sinus",
         "start,end,label\n0:00.5,0:04,AF\n0:01,0:03,AF\n0:04,0:09.5,sinus",
         "Start [ms],Duration [s],Event\n500,3.5,AF\n4000,5.5,sinus",
+        "onset_sample,peak_sample,offset_sample,wave\n125,200,1000,AF\n1000,1100,2375,sinus",
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_stretches_in_a_table_are_labelled_stretches(table):
     assert recording(table).stretches == STRETCHES
@@ -78,6 +80,27 @@ def test_points_can_mark_changes_of_rhythm():
     expected = ((0.5, 4.0, "AF"), (4.0, 10.0, "sinus"))
     assert recording("time,rhythm\n0.5,AF\n4,sinus").stretches == expected
     assert recording("time,label\n0.5,AF\n4,sinus", marks="rhythm").stretches == expected
+    both = "time,symbol,rhythm\n0.5,N,AF\n2,V,AF\n4,N,sinus"
+    assert recording(both, marks="rhythm").stretches == expected
+
+
+@pytest.mark.parametrize(("column", "name"), [("Record ID", "r"), ("patient", "s")])
+def test_a_shared_table_gives_each_recording_its_own_rows_and_counts_the_others(column, name):
+    with pytest.warns(ecgflow.EcgflowWarning, match=r"1 row\(s\) of marks.csv are for no .*: rx"):
+        assert recording(f"{column},time,label\n{name},1,N\nrx,2,V").beats == {250: "N"}
+
+
+def test_a_table_that_several_people_get_whole_is_doubted(labelled):
+    Path("m.csv").write_text("time\n1\n2")
+    rows = [f"{labelled}/records/p{number},m.csv,{number}" for number in (0, 1)]
+    Path("list.csv").write_text("\n".join(["path,annotations,subject", *rows]))
+    with pytest.warns(ecgflow.EcgflowWarning, match="2 subjects all get every row of m.csv"):
+        assert ecgflow.create("dataset", "manifest", path="list.csv").classes == ["mark"]
+
+
+def test_a_stretch_without_a_label_is_cut_out_of_another():
+    found = recording("start,end,label\n0,9,AF\n2,3,noise\n8,10,noise", labels={"noise": None})
+    assert found.stretches == ((0, 2, "AF"), (3, 8, "AF"))
 
 
 def test_other_headers_no_header_and_workbooks():
@@ -111,6 +134,7 @@ def test_a_wfdb_file_may_count_at_a_rate_of_its_own():
 def test_an_edf_file_has_its_own_annotations(cell):
     header = pyedflib.highlevel.make_header()
     header["annotations"] = [[at / FS, -1, label] for at, label in BEATS.items()]
+    header["annotations"] += [[0, -1, "Recording starts"]]
     header["annotations"] += [[start, end - start, label] for start, end, label in STRETCHES]
     leads = pyedflib.highlevel.make_signal_headers(["II"], "mV", FS, -5, 5)
     pyedflib.highlevel.write_edf("r.edf", ecgflow.read("r.hea").signal.astype(float), leads, header)
@@ -162,8 +186,9 @@ def test_a_mapping_that_cannot_be_meant_is_noticed():
             ["line 2: It ends before", "3: The end is", "'x'"],
         ),
         ("time,label\n1,5,N", ["line 2: It has more cells"]),
-        ("time,label\n", ["has no marks"]),
-        ("file,time,label\na,1,N\nb,1,N", ["has no row for it, only for a, b"]),
+        ("time,label\n", ["has no points for it"]),
+        ("file,time,label\nr,1,N\n,2,V", ["row(s) 3: The record is empty"]),
+        ("start,till,label\n1,4,AF", ["has a start and no end, but also 'till'"]),
     ],
 )
 def test_bad_marks_are_listed_by_file_and_row(table, parts):

@@ -120,7 +120,8 @@ def listing(text, labelled, **options):
 
 
 def test_the_target_is_found_with_any_decimal_mark(labelled):
-    data = listing("file;Age;note;patient\n@0;61,5;a;x\n@1;\N{MINUS SIGN}3;b;y", labelled)
+    with pytest.warns(ecgflow.EcgflowWarning, match="taken to be Age"):
+        data = listing("file;Age;note;patient\n@0;61,5;a;x\n@1;\N{MINUS SIGN}3;b;y", labelled)
     assert (data.classes, [each.values for each in data.recordings]) == (["Age"], [(61.5,), (-3,)])
 
 

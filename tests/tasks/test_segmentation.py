@@ -119,6 +119,14 @@ def test_short_gaps_are_background_and_the_rest_is_unlabelled(options, expected)
     assert targets("1,2,a\n2.4,2.9,b\n3.2,3.9,a\n8,8.5,b", **options) == expected
 
 
+def test_a_lone_episode_needs_to_be_told_of_its_background():
+    with pytest.raises(
+        ecgflow.EcgflowError, match="No time between the marks counts as background"
+    ):
+        targets("3,6,a")
+    assert targets("3,6,a", background_s=99) == "......aaaaaa........"
+
+
 def test_wfdb_waves_without_a_limit_are_unlabelled():
     samples = 125 * np.array([1, 2, 3, 4, 6, 7, 8, 10, 11, 12, 13])
     wfdb.wrann("r", "wave", samples, list("(p)N)t)(t)("))

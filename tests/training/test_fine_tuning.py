@@ -53,7 +53,7 @@ def test_the_outputs_of_shared_classes_are_kept_by_name(cli, labelled):
 
 def test_frozen_full_and_a_lower_rate(cli, labelled):
     settings = {"frozen": "--model.frozen=true", "slow": "--model.old_lr_factor=0.01"}
-    for name, flag in (settings | {"full": "--model.frozen=false"}).items():
+    for name, flag in (settings | {"full": "--model.old_lr_factor=1"}).items():
         fit(cli, *ways(labelled)["tuning"], flag, "--data.val_fraction=0", out=name)
     assert not any(moved("frozen").values())
     key = "backbone.fusion.0.weight"
@@ -120,6 +120,24 @@ def test_people_who_trained_a_parent_or_a_grandparent_are_flagged(
     assert "1 of those subjects trained it or its parent" in result.out
     assert read_json(Path("child/metrics.json"))["shared_subjects"] == 1
     assert "1 of those subjects trained it or its parent" in cli("test", "child").out
+
+
+def test_a_part_of_a_file_that_trained_the_parent_is_flagged_and_a_like_name_doubted(
+    cli, parent, labelled
+):
+    listing = pd.read_csv(labelled / "numbers.csv").assign(end_s=20, split="train")
+    listing = listing.assign(path=f"{labelled}/" + listing["path"], subject=[*map(str, range(8))])
+    seen = int(pd.read_csv(parent / "split.csv").query("split == 'train'")["subject"].iloc[0][1:])
+    listing.loc[seen, "split"] = "test"
+    listing.to_csv("list.csv", index=False)
+    assert (
+        f"trained the parent ({seen})" in fit(cli, "--from", parent, "--data.dataset=list.csv").err
+    )
+
+    listing = listing.assign(annotations="atr", subject=[str(100 + n) for n in range(8)])
+    listing.assign(split=["test", *["train"] * 7]).to_csv("list.csv", index=False)
+    result = fit(cli, "--from=beats", "--data.dataset=list.csv", out="other")
+    assert "trained on mitdb/100, and test subjects have such names" in result.err
 
 
 def test_in_ones_own_trainer(parent, labelled, others):

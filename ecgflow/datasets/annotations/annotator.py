@@ -18,6 +18,7 @@ from ecgflow.datasets.annotations.marks import MarkKind, Marks, until_the_next
 from ecgflow.datasets.annotations.signal_files import edf_marks, wfdb_marks
 from ecgflow.datasets.annotations.table_columns import TimeUnit
 from ecgflow.datasets.custom.entries import Entry, number_in
+from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, require_positive, warn
 from ecgflow.io.edf_reader import EdfReader
 from ecgflow.io.tables import cells
@@ -61,6 +62,7 @@ class Annotator:
     def read(self, entries: Sequence[Entry], rename: LabelMap) -> None:
         """Give each entry its `marks`, or its problems."""
         found = [(entry, marks) for entry in entries if (marks := self._marks_of(entry))]
+        self._tables.warn_of_doubts()
         is_asked = self.marks is not None
         kind = self.marks = self.marks or self._usual_kind([marks for _, marks in found])
         for entry, marks in found:
@@ -68,7 +70,10 @@ class Annotator:
             if is_asked and kind == "rhythm" and table.empty and marks.row_word != "mark":
                 table = until_the_next(marks.points, entry.duration)
             if table.empty and not marks.problems and self.background_s is None:
-                marks.problems.append(f"{marks.source} has no marks of {kind}.")
+                hint = " If it is all background, give data.dataset_options.background_s."
+                marks.problems.append(
+                    f"{marks.source} has no {_WORDS[kind]} for it.{hint * self.is_per_sample}"
+                )
             entry.given_labels = set(table["label"].dropna())
             entry.marks = self._checked(entry, marks, table, rename)
             entry.labels = sorted(set(entry.marks["label"].dropna()) - {NO_CLASS})
@@ -79,6 +84,16 @@ class Annotator:
                 "Using the annotations' %s, and not their %s %s. For those, give "
                 "--data.dataset_options.marks %s.",
                 *(_WORDS[kind], f"{unused:,}", _WORDS[other], other),
+            )
+
+    def require_background(self, recordings: Sequence[Recording], classes: Sequence[str]) -> None:
+        """With one class and nothing else, a network learns to call everything that class."""
+        is_single = self.is_per_sample and len(classes) < 2
+        if is_single and not any(NO_CLASS in each.all_labels() for each in recordings):
+            raise EcgflowError(
+                "No time between the marks counts as background, since the gaps are long or at the "
+                "ends. If the recordings are labelled throughout, give "
+                "--data.dataset_options.background_s 1000000."
             )
 
     def fields(self, entry: Entry, classes: Sequence[str] | None) -> dict[str, Any]:
@@ -101,7 +116,8 @@ class Annotator:
 
     @cached_property
     def _tables(self) -> tables.Tables:
-        return tables.Tables(self.annotation_columns, self.time_unit, self.decimal, self.encoding)
+        options = (self.annotation_columns, self.time_unit, self.decimal, self.encoding)
+        return tables.Tables(*options, wants_rhythm=self.marks == "rhythm")
 
     def _marks_of(self, entry: Entry) -> Marks | None:
         if not (entry.path and entry.annotations and entry.duration):
@@ -109,7 +125,7 @@ class Annotator:
         file: Path = entry.annotations
         try:
             if file.suffix.lower() in tables.ENDINGS:
-                return self._tables.marks(file, entry.path, entry.fs, entry.duration)
+                return self._tables.marks(file, entry)
             if file.suffix.lower() in EdfReader.endings:
                 return edf_marks(file, entry.duration)
             return wfdb_marks(file, entry.path, entry.fs, entry.duration)

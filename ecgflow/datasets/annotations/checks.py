@@ -1,13 +1,17 @@
 """Marks that cannot be right for their recording."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ecgflow.datasets.annotations.marks import Marks
 
 _LATE_END_S = 0.05  # People round the end of the last stretch.
 _CLOSEST_BEATS_S = 0.05  # Twice a mouse's rate.
-_FEWEST_BEATS = 5
+_FEWEST_BEATS = 2
 
 
 def past_the_end(table: pd.DataFrame, fs: float, duration: float) -> pd.Series:
@@ -54,8 +58,11 @@ def _other_unit(marks: Marks, table: pd.DataFrame, fs: float, duration: float) -
 
 
 def without_overlaps(marks: Marks, table: pd.DataFrame, fs: float) -> pd.DataFrame:
-    """Labelled marks that agree become one. Those that disagree are reported."""
-    kept: list[list[object]] = []
+    """Labelled marks that agree become one. Those that disagree are reported.
+
+    A stretch without a label is cut out of those that it overlaps.
+    """
+    kept: list[list[Any]] = []
     rows, texts = [], []
     end, label, row, sample = -np.inf, None, 0, 1.001 / fs
     for mark in table[table["label"].notna()].itertuples(index=False):
@@ -74,6 +81,20 @@ def without_overlaps(marks: Marks, table: pd.DataFrame, fs: float) -> pd.DataFra
             start, end, label, row = max(mark.start, end), mark.end, mark.label, mark.row
             kept.append([start, end, label, row])
     marks.complain(rows, texts)
+    holes = table.loc[table["label"].isna() & (table["end"] > table["start"]), ["start", "end"]]
+    if len(holes):
+        kept = [part for mark in kept for part in _outside(mark, holes.to_numpy())]
     labelled = pd.DataFrame(kept, columns=table.columns).astype(table.dtypes)
     both = pd.concat([labelled, table[table["label"].isna()]])
     return both.sort_values("start", kind="stable", ignore_index=True)
+
+
+def _outside(mark: list[Any], holes: NDArray[np.float64]) -> Iterator[list[Any]]:
+    """`holes` are in the order of their starts."""
+    start, end, *rest = mark
+    for first, last in holes[(holes[:, 0] < end) & (holes[:, 1] > start)]:
+        if first > start:
+            yield [start, first, *rest]
+        start = max(start, last)
+    if start < end or start == mark[0]:
+        yield [start, end, *rest]

@@ -1,6 +1,6 @@
 """Renaming and grouping labels."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 
@@ -37,8 +37,13 @@ class LabelMap:
     def __call__(self, label: str) -> str | None:
         return self._new.get(label, self._new.get(_ANY_OTHER, label))
 
-    def warn_of_unused(self, found: Iterable[str]) -> None:
-        if not self._is_preset and (unused := sorted(self._new.keys() - {*found, _ANY_OTHER})):
+    def warn_of_doubts(self, found: Collection[str]) -> None:
+        if self._is_preset:
+            if others := sorted(set(found) - self._new.keys()):
+                warn(
+                    f"The preset of labels knows no {abridged(others, 12)}, which stay as they are."
+                )
+        elif unused := sorted(self._new.keys() - {*found, _ANY_OTHER}):
             warn(
                 f"The option labels names {abridged(unused, 12)}, which the data lacks. It has "
                 f"{abridged(sorted(found), 20)}."

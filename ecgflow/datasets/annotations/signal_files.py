@@ -16,6 +16,7 @@ from ecgflow.io.wfdb_header import header_of, read_header
 _WAVES = {"p": "P", "t": "T", "u": "U", **dict.fromkeys(BEAT_SYMBOLS, "QRS")}
 # With the peak inside its limits or just before them, or else with the one limit that it has.
 _WAVE = re.compile(r"\(\w\)|\w\(\)|\w\)|\(\)|\(\w|.")
+_HOUSEKEEPING = re.compile(r"recording (start|end|stop)s?|(start|end) of (the )?recording", re.I)
 _NOT_BEATS = frozenset('+~|"[]!')
 
 
@@ -38,7 +39,7 @@ def edf_marks(file: Path, duration: float) -> Marks:
     found = [
         (onset, onset + (length or 0), text.strip(), row)
         for row, (onset, length, text) in enumerate(edf_annotations(file), 1)
-        if text.strip()
+        if text.strip() and not _HOUSEKEEPING.fullmatch(text.strip())
     ]
     marks = Marks(file.name, "annotation")
     sort_into(marks, mark_table(*zip(*found, strict=True)), duration)

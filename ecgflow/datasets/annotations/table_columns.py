@@ -26,16 +26,18 @@ _PLACES = {"peak", "peaks", "rpeak", "rpeaks", "position", "pos", "location", "l
 _FILLERS = {"in", "of", "no", "nr", "num", "number", "elapsed", "r", "ecg", "hh", "mm", "ss"}
 _ENDS = {
     "start": {"start", "onset", "on", "begin", "from", "beginn", "von", "starttime"},
-    "end": {"end", "offset", "off", "stop", "to", "ende", "bis", "endtime"},
+    "end": {"end", "offset", "off", "stop", "to", "until", "finish", "ende", "bis", "endtime"},
     "duration": {"duration", "dur", "length", "dauer"},
 }
 # Where several fit, the earliest is meant.
 _NAMES = {
     "label": "label labels class annotation annotations symbol beattype type description event "
-    "rhythm wave code klasse diagnosis value predicted beat name text note",
-    "record": "record recording file filename path",
+    "wave code klasse diagnosis value predicted beat rhythm name text note",
+    "record": "record recordid recordname recording recordingid file filename path subject "
+    "subjectid patient patientid person participant",
 }
 _TOP_ROWS = 50
+_RENAMING = "--data.dataset_options.annotation_columns"
 
 
 class Column(NamedTuple):
@@ -52,8 +54,10 @@ class Layout(NamedTuple):
     delimiter: str | None
 
 
-def find_layout(sheets: list[Sheet], renamed: Mapping[str, str], path: Path) -> Layout:
-    """`renamed` gives the header of some of our columns."""
+def find_layout(
+    sheets: list[Sheet], renamed: Mapping[str, str], path: Path, wants_rhythm: bool
+) -> Layout:
+    """`renamed` gives the header of some of our columns. A table of bare times has no label."""
     for key in set(renamed) - set(_ROLES):
         raise unknown_name("annotation column", key, _ROLES)
     tops = [list(itertools.islice(sheet.rows, _TOP_ROWS)) for sheet in sheets]
@@ -71,15 +75,26 @@ def find_layout(sheets: list[Sheet], renamed: Mapping[str, str], path: Path) -> 
         raise EcgflowError(f"{path.name} has annotations in several sheets. Keep one in a file.")
     for key in set(renamed) - set(columns):
         raise EcgflowError(f"In {path.name}: {unknown_name('column', renamed[key], header)}")
-    if "label" not in columns:
-        used = {column.number for column in columns.values()}
-        if len(others := [n for n, cell in enumerate(header) if cell and n not in used]) != 1:
+    used = {column.number for column in columns.values()}
+    others = [n for n, cell in enumerate(header) if cell and n not in used]
+    rhythms = [n for n in others if _words(header[n]) == ["rhythm"]]
+    if wants_rhythm and rhythms and "label" not in renamed:
+        columns["label"] = Column(rhythms[0], header[rhythms[0]])
+    elif "label" not in columns and others:
+        if others[1:]:
             raise _needs_columns(path, header)
-        columns["label"] = Column(others[0], header[others[0]])
+        columns["label"] = Column(others[0], header[others.pop()])
     rows = [row for row in (*tops[number][place + 1 :], *sheet.rows) if row.cells != header]
     rows = [row for row in rows if not _is_remark(row)]
     if rows and (units := _units_row(rows[0], columns)):
         columns, rows = columns | units, rows[1:]
+    if "start" in columns and not {"end", "duration"} & set(columns) and rows:
+        for cell, name in ((rows[0].cells[n], header[n]) for n in others if n < len(rows[0].cells)):
+            if cells.is_number(cell) or cells.clock(cell) is not None:
+                raise EcgflowError(
+                    f"{path.name} has a start and no end, but also {name!r}. Say which it is with "
+                    f"{_RENAMING} '{{end: NAME}}', or for points '{{time: NAME}}'."
+                )
     return Layout(columns, rows, len(header), sheet.delimiter)
 
 
@@ -101,8 +116,11 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, Column]
         if role := given.get(names[n]) or (None if role in renamed else role):
             unit = "samples" if role == "sample" else unit
             columns.setdefault(role, Column(n, header[n], unit, may_count))
-    if {"start", "end"} <= set(columns) and "time" in columns and columns["time"].may_count_samples:
-        del columns["time"]
+    if "start" in columns and {"end", "duration"} & set(columns):
+        # A wave's peak adds nothing to its limits. But `predict` writes a window around a `sample`.
+        is_beat = "sample" in columns and ("sample" in renamed or "sample" in names)
+        for role in ("start", "end", "duration") if is_beat else ("sample", "time"):
+            columns.pop(role, None)
     taken = {column.number for column in columns.values()}
     for role in _NAMES.keys() - renamed.keys():
         fits = (names.index(name) for name in _NAMES[role].split() if name in names)
@@ -151,5 +169,5 @@ def _needs_columns(path: Path, header: list[str]) -> EcgflowError:
     return EcgflowError(
         f"{path.name} needs a column label, and either sample, time, or start and end. It has "
         f"{abridged((repr(cell[:30]) for cell in header), 12)}. Other names can be given: "
-        "--data.dataset_options.annotation_columns '{time: NAME, label: NAME}'."
+        f"{_RENAMING} '{{time: NAME, label: NAME}}'."
     )

@@ -1,8 +1,9 @@
 """The marks in a CSV file or a workbook."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,13 +11,15 @@ from numpy.typing import NDArray
 from ecgflow.datasets.annotations.marks import Marks, UnitIs, mark_table, until_the_next
 from ecgflow.datasets.annotations.signal_files import sort_into
 from ecgflow.datasets.annotations.table_columns import Layout, TimeUnit, find_layout
+from ecgflow.datasets.custom.entries import Entry
 from ecgflow.datasets.custom.sheets import Row, read_sheets
-from ecgflow.errors import EcgflowError, abridged
+from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.tables import cells
 
 ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls")
 _UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
 _PER_SECOND = {"ms": 1000, "s": 1, "min": 1 / 60, "h": 1 / 3600}
+_ANY_MARK = "mark"  # The label in a table of bare times.
 _ROUNDING_S = 0.12  # Of times with one decimal.
 
 
@@ -29,16 +32,23 @@ class Tables:
         unit: TimeUnit | None,
         decimal: str | None,
         encoding: str | None,
+        wants_rhythm: bool,
     ) -> None:
-        self._renamed, self._unit = columns or {}, unit
+        self._renamed, self._unit, self._wants_rhythm = columns or {}, unit, wants_rhythm
         self._decimal, self._encoding = decimal, encoding
         self._shared: dict[Path, tuple[Layout, dict[str, list[Row]]]] = {}
+        self._unclaimed: dict[Path, set[str]] = {}
+        self._takers: dict[Path, set[object]] = defaultdict(set)  # Of all of a table's rows.
 
-    def marks(self, file: Path, recording: Path, fs: float, duration: float) -> Marks:
-        layout = self._layout(file, recording)
+    def marks(self, file: Path, entry: Entry) -> Marks:
+        layout = self._layout(file, entry)
         marks = Marks(file.name, "line" if layout.delimiter else "row")
-        table = _Cells(layout, marks, self._decimal, self._unit, fs)
-        labels, is_wide = table.text("label"), [any(r.cells[layout.width :]) for r in layout.rows]
+        table, column = (
+            _Cells(layout, marks, self._decimal, self._unit, entry.fs),
+            layout.columns.get("label"),
+        )
+        labels = table.text("label") if column else [_ANY_MARK] * len(layout.rows)
+        is_wide = [any(row.cells[layout.width :]) for row in layout.rows]
         table.refuse(is_wide, f"It has more cells than the header. Quote a {layout.delimiter!r}.")
         table.refuse([not label for label in labels], "The label is empty.")
         errors = [bool(cells.SPREADSHEET_ERROR.fullmatch(label)) for label in labels]
@@ -47,28 +57,46 @@ class Tables:
         start, end = table.times()
         kept = np.flatnonzero(table.is_good)
         found = mark_table(start[kept], end[kept], (labels[n] for n in kept), table.rows[kept])
-        sort_into(marks, found, duration)
-        if layout.columns["label"].header.casefold() == "rhythm" and marks.stretches.empty:
-            marks.points, marks.stretches = mark_table(), until_the_next(marks.points, duration)
+        sort_into(marks, found, entry.duration)
+        if column and column.header.casefold() == "rhythm" and marks.stretches.empty:
+            changes, marks.points = marks.points, mark_table()
+            marks.stretches = until_the_next(changes, entry.duration)
         return marks
 
-    def _layout(self, file: Path, recording: Path) -> Layout:
+    def warn_of_doubts(self) -> None:
+        """Once every recording has had its marks."""
+        for file, names in self._unclaimed.items():
+            if count := sum(len(self._shared[file][1][name]) for name in names):
+                listing = abridged(sorted(names), 20)
+                warn(f"{count:,} row(s) of {file.name} are for no listed recording: {listing}.")
+        for file, subjects in self._takers.items():
+            if len(subjects) > 1:
+                warn(
+                    f"{len(subjects)} subjects all get every row of {file.name}. If it holds the "
+                    "marks of several recordings, give it a column record."
+                )
+
+    def _layout(self, file: Path, entry: Entry) -> Layout:
         if file not in self._shared:
-            layout = find_layout(read_sheets(file, None, self._encoding), self._renamed, file)
-            rows_of: dict[str, list[Row]] = {}
-            if column := layout.columns.get("record"):
-                for row in layout.rows:
-                    name = PureWindowsPath(_cell(row, column.number)).as_posix()
-                    rows_of.setdefault(name, []).append(row)
+            sheets = read_sheets(file, None, self._encoding)
+            layout = find_layout(sheets, self._renamed, file, self._wants_rhythm)
+            rows_of: dict[str, list[Row]] = defaultdict(list)
+            for row in layout.rows if "record" in layout.columns else ():
+                rows_of[_cell(row, layout.columns["record"].number).replace("\\", "/")].append(row)
             if len(rows_of) < 2:
+                self._takers[file].add(entry.subject or entry.path)
                 return layout
-            self._shared[file] = layout, rows_of
+            self._shared[file], self._unclaimed[file] = (layout, rows_of), set(rows_of)
         layout, rows_of = self._shared[file]
-        forms = (recording.as_posix(), recording.with_suffix("").as_posix())
-        own = [name for name in rows_of if any(f"/{f}".endswith(f"/{name}") for f in forms)]
-        if not own:
-            raise EcgflowError(f"{file.name} has no row for it, only for {abridged(rows_of)}.")
-        return layout._replace(rows=[row for name in own for row in rows_of[name]])
+        if blank := rows_of.get(""):
+            rows = abridged((str(row.number) for row in blank), 20)
+            raise EcgflowError(f"{file.name}, row(s) {rows}: The record is empty.")
+        assert entry.path
+        paths = (entry.path, entry.path.with_suffix(""))
+        names = {"/".join(path.parts[n:]) for path in paths for n in range(len(path.parts))}
+        own = rows_of.keys() & {*names, *map(Path.as_posix, paths), entry.subject}
+        self._unclaimed[file] -= own
+        return layout._replace(rows=sorted(row for name in own for row in rows_of[name]))
 
 
 def _cell(row: Row, number: int) -> str:
@@ -104,8 +132,6 @@ class _Cells:
         has = self._layout.columns.keys()
         first = next(role for role in ("sample", "start", "time") if role in has)
         last = next((role for role in ("end", "duration") if role in has), None)
-        if first == "sample" and "start" in has:
-            last = None  # As `predict` writes them, they are the window around the beat.
         unit, unit_is = self._unit_of(first)
         start = self._seconds(first, unit)
         self.refuse(np.isnan(start), f"The {first} must be a number from 0 up, not {{}}.", first)

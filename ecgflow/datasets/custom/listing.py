@@ -84,9 +84,10 @@ class OwnFiles(ABC):
             common = common_classes(entries, self.classes, fewest_subjects, shortest_s)
             if len(self.classes) > len(common) > (not self._annotator.is_per_sample):
                 self._chosen, self._is_reported = common, True
+                needs_window = bool(shortest_s) and self._annotator.marks != "beats"
                 why = (
                     f" A class needs {fewest_subjects} subjects"
-                    f"{' with a whole window of it' * (self._annotator.marks == 'rhythm')}. The "
+                    f"{' with a whole window of it' * needs_window}. The "
                     "option data.dataset_options.labels groups labels, as does its preset aami."
                 )
                 report_left_out(entries, [*common, NO_CLASS], why)
@@ -130,6 +131,7 @@ class OwnFiles(ABC):
                     read_options={key: value for key, value in entry.options.items() if value},
                 )
             )
+        self._annotator.require_background(recordings, self.classes)
         return recordings
 
     @property
@@ -168,7 +170,7 @@ class OwnFiles(ABC):
             raise EcgflowError(f"{self._path} has no recordings.")
         if bad:
             warn(_as_options(f"{report} are left out:{''.join(bad)}"))
-        self._rename.warn_of_unused(
+        self._rename.warn_of_doubts(
             self._given_labels | {label for entry in entries for label in entry.given_labels}
         )
         labels = {label for entry in good for label in entry.labels if not self._is_numeric}

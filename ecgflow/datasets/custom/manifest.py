@@ -65,7 +65,7 @@ class Manifest(OwnFiles):
         lead_names: list[str] | None = None,
         variable: str | None = None,
         decimal: str | None = None,
-        targets: list[str] | None = None,
+        targets: str | list[str] | None = None,
         labels: Labels | None = None,
         classes: list[str | int] | None = None,
         marks: MarkKind | None = None,
@@ -79,7 +79,11 @@ class Manifest(OwnFiles):
         reading = {"lead_names": lead_names, "variable": variable, "decimal": decimal}
         super().__init__(path, skip_bad, data_leads, fs=fs, units=units, **reading)
         self._renamed, self._multilabel = columns or {}, multilabel
-        self._sheet, self._encoding, self._asked_targets = sheet, encoding, targets
+        self._sheet, self._encoding, self._asked_targets = (
+            sheet,
+            encoding,
+            [targets] if isinstance(targets, str) else targets,
+        )
         kind = marks or ("beats" if data_needs_beats else None)
         self._annotator = Annotator(
             data_task, kind, background_s, time_unit, annotation_columns, decimal, encoding

@@ -1,14 +1,11 @@
 """The columns of a manifest that hold the numbers of a regression."""
 
-import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 from ecgflow.datasets.custom.columns import Table, plain_name
 from ecgflow.datasets.custom.entries import number_in
-from ecgflow.errors import EcgflowError, abridged, unknown_name
-
-_log = logging.getLogger(__name__)
+from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 
 
 def target_columns(table: Table, asked: Sequence[str] | None, path: Path) -> dict[str, int]:
@@ -29,7 +26,11 @@ def target_columns(table: Table, asked: Sequence[str] | None, path: Path) -> dic
             f"{path} has no column label, but {abridged(headers, 12) or 'no other either'}. Name "
             "those to estimate, as in --data.dataset_options.targets '[age]'."
         )
-    _log.info("The target is the column %s", table.header[numeric[0]])
+    if others[1:]:
+        warn(
+            f"The target is taken to be {table.header[numeric[0]]}, the only column of numbers. "
+            "data.dataset_options.targets names it, or another."
+        )
     return {table.header[numeric[0]]: numeric[0]}
 
 
