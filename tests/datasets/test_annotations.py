@@ -1,6 +1,7 @@
 """A user's own annotations, in every form that a manifest can name."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -237,6 +238,14 @@ def test_a_folder_of_records_trains_without_a_manifest(cli, labelled):
     signal, _ = beat_train(KINDS, FS, 0.8, seed=99)
     called = "".join(run.predict(ecgflow.Record(signal[None], FS, ["II"]))["predicted"])
     assert called == KINDS
+
+
+def test_folders_of_classes_stay_that_even_with_annotations(labelled):
+    for label in ("ill", "well"):
+        shutil.copytree(labelled / "records", f"study/{label}/visit-1")
+    options = {"subject": r"(p\d)"}
+    assert ecgflow.ECGDataModule("study", options).classes == ["ill", "well"]
+    assert ecgflow.ECGDataModule("study", options, context=["rr"]).classes == ["N", "S", "V"]
 
 
 def test_a_class_of_too_few_people_is_left_out_aloud(cli, labelled):

@@ -54,8 +54,8 @@ def _dataset_for(path: Path, asks_for_annotations: bool) -> str:
     """Records that all lie in subfolders have those as their classes, unless more is asked."""
     if not path.is_dir():
         return "manifest"
-    is_flat = not any(path.glob("*/*.hea")) or any(path.glob("*.hea"))
-    return "annotated" if (is_flat or asks_for_annotations) and annotators_in(path) else "folders"
+    may_be_annotated = asks_for_annotations or any(path.glob("*.hea"))
+    return "annotated" if may_be_annotated and annotators_in(path) else "folders"
 
 
 def _is_database(name: str, datasets: list[str], root: Path) -> bool:
