@@ -124,6 +124,7 @@ def test_a_sweep_lists_the_tasks_own_scores(name, cli, labelled, undrawn):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's loopback interface")
 def test_two_ranks_are_killed_and_resume_and_score_as_one_would(way, cli, labelled):
     flags = [*ways(labelled)[way], "--trainer.accelerator=cpu", "--trainer.devices=2", "--out=run"]
+    flags.append("--trainer.max_epochs=3")  # The rig strikes as the third begins.
     killed = python(RIGGED, "fit", *flags, RIG="KILL-0", OMP_NUM_THREADS="1")
     assert killed.status == -signal.SIGKILL, killed.err
     resumed = python("-m", "ecgflow", "fit", "--resume", "--out=run", OMP_NUM_THREADS="1")
