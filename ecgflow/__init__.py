@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ecgflow.training.module import ECGModule
     from ecgflow.workflows.crossval import crossval
     from ecgflow.workflows.fit import fit
+    from ecgflow.workflows.score import score
     from ecgflow.workflows.trained_run import load
 
 __version__ = "0.2.0"
@@ -45,6 +46,7 @@ __all__ = [
     "load",
     "read",
     "register",
+    "score",
 ]
 
 # Imported on first use, so that `import ecgflow` does not import torch.
@@ -62,6 +64,7 @@ _LAZY = {
     "fit": "ecgflow.workflows.fit",
     "load": "ecgflow.workflows.trained_run",
     "read": "ecgflow.io.reading",
+    "score": "ecgflow.workflows.score",
 }
 
 

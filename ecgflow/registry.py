@@ -21,11 +21,13 @@ FactoryT = TypeVar("FactoryT", bound=Factory)
 _BUILT_IN: dict[str, dict[str, str]] = {
     "backbone": {
         "alexnet": "ecgflow.backbones.torchvision_models:AlexNet",
+        "beatnet": "ecgflow.backbones.beatnet:BeatNet",
         "cnn1d": "ecgflow.backbones.cnn1d:CNN1d",
         "inceptiontime": "ecgflow.backbones.inception_time:InceptionTime",
         "lstm": "ecgflow.backbones.lstm:LSTM",
         "oznet": "ecgflow.backbones.oznet:OzNet",
         "resnet1d": "ecgflow.backbones.resnet1d:ResNet1d",
+        "rhythmnet": "ecgflow.backbones.rhythmnet:RhythmNet",
         "squeezenet": "ecgflow.backbones.torchvision_models:SqueezeNet",
         "unet1d": "ecgflow.backbones.unet1d:UNet1d",
         "vgg16": "ecgflow.backbones.torchvision_models:VGG16",
@@ -36,21 +38,27 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "bandstop": "ecgflow.transforms.filters:BandStop",
         "baseline": "ecgflow.transforms.filters:RemoveBaseline",
         "center": "ecgflow.transforms.scaling:Center",
+        "compress": "ecgflow.transforms.scaling:Compress",
         "cwt": "ecgflow.transforms.cwt:CWT",
         "extreme-value": "ecgflow.transforms.scaling:ExtremeValueDensity",
         "gain": "ecgflow.transforms.augmentation:Gain",
         "gap-warp": "ecgflow.transforms.warping:GapWarp",
         "hht": "ecgflow.transforms.hht:HHT",
         "image": "ecgflow.transforms.image:Image",
+        "interference": "ecgflow.transforms.disturbances:Interference",
         "lowpass": "ecgflow.transforms.filters:LowPass",
         "minmax": "ecgflow.transforms.scaling:MinMax",
+        "no-ecg": "ecgflow.transforms.labelled:NoEcg",
         "noise": "ecgflow.transforms.augmentation:Noise",
+        "pause": "ecgflow.transforms.labelled:Pause",
         "polarity": "ecgflow.transforms.augmentation:Polarity",
+        "recorded-noise": "ecgflow.transforms.disturbances:RecordedNoise",
         "savgol": "ecgflow.transforms.filters:SavitzkyGolay",
         "stft": "ecgflow.transforms.stft:STFT",
         "time-warp": "ecgflow.transforms.warping:TimeWarp",
         "upright": "ecgflow.transforms.scaling:Upright",
         "wander": "ecgflow.transforms.augmentation:Wander",
+        "wave-sizes": "ecgflow.transforms.labelled:WaveSizes",
         "zscore": "ecgflow.transforms.scaling:ZScore",
     },
     "head": {
@@ -81,10 +89,13 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "challenge-2017": "ecgflow.datasets.challenge_2017:Challenge2017",
         "ecgdata-mat": "ecgflow.datasets.ecgdata:EcgDataMat",
         "folders": "ecgflow.datasets.custom.folders:ClassFolders",
+        "holter-beats": "ecgflow.datasets.holter_beats:HolterBeats",
         "ludb": "ecgflow.datasets.ludb:Ludb",
         "manifest": "ecgflow.datasets.custom.manifest:Manifest",
         "mitdb-beats": "ecgflow.datasets.beat_sets:MitdbBeats",
+        "mixed-af": "ecgflow.datasets.mixed_af:MixedAf",
         "mixed-beats": "ecgflow.datasets.beat_sets:MixedBeats",
+        "mixed-qrs": "ecgflow.datasets.mixed_qrs:MixedQrs",
         "nsr-sv-st-mi": "ecgflow.datasets.cohorts:NsrSvStMi",
         "physionet": "ecgflow.datasets.custom.annotated:AnnotatedDatabase",
         "ptb-xl": "ecgflow.datasets.ptb_xl:PtbXl",
@@ -106,11 +117,28 @@ _BUILT_IN: dict[str, dict[str, str]] = {
 }
 # These came after the first release. A plug-in may have had the name before, and then keeps it.
 YIELDING = {
-    "backbone": ("inceptiontime", "unet1d", "xresnet1d"),
-    "transform": ("gap-warp",),
+    "backbone": ("beatnet", "inceptiontime", "rhythmnet", "unet1d", "xresnet1d"),
+    "transform": (
+        "compress",
+        "gap-warp",
+        "interference",
+        "no-ecg",
+        "pause",
+        "recorded-noise",
+        "wave-sizes",
+    ),
     "head": ("ridge",),
-    "dataset": ("annotated", "challenge-2017", "ludb", "physionet"),
+    "dataset": (
+        "annotated",
+        "challenge-2017",
+        "holter-beats",
+        "ludb",
+        "mixed-af",
+        "mixed-qrs",
+        "physionet",
+    ),
 }
+WITH_CONTEXT = ("beatnet", "rhythmnet")  # Backbones that are built for one kind of context.
 KINDS = tuple(_BUILT_IN)
 PLURALS = {kind: kind + ("es" if kind.endswith("s") else "s") for kind in KINDS}
 OBJECT_MARK = "@"  # In the name that an object gets in place of a registered one.

@@ -7,7 +7,8 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from ecgflow.runs.folder import RunFolder, read_checkpoint
+from ecgflow.backbones.checkpoints import read_checkpoint
+from ecgflow.runs.folder import RunFolder
 from ecgflow.runs.pretrained import NAMES, BundledRun
 from ecgflow.training.callbacks.checkpoints import write_checkpoint
 from ecgflow.utils.files import write_json

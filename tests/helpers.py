@@ -25,6 +25,7 @@ BRIEF_EXPLANATION = [
     *("--explain.windows_per_class=2", "--explain.background=6"),
 ]
 TWELVE = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
+FOR_SIGNALS = ("cnn1d", "inceptiontime", "lstm", "resnet1d", "unet1d", "xresnet1d")
 TINY_COHORT = {"subjects_per_class": 4, "duration_s": 20}
 TINY = [
     *SMALL_NETWORK,

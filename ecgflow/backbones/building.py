@@ -22,6 +22,9 @@ def build_backbone(
 ) -> nn.Module:
     if source is None:
         return NoNetwork()
+    if isinstance(source, Component) and source.reads_context:
+        sizes = {"input_shape": input_shape, "num_classes": num_classes}
+        return source.create(**sizes, context_width=context_width, context_noise=context_noise)
     if context_width:
         waveform = build_backbone(source, input_shape, WAVEFORM_FEATURES)
         return WithContext(waveform, context_width, num_classes, context_noise)

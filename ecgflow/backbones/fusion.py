@@ -10,7 +10,25 @@ _HIDDEN, _DROPOUT = 128, 0.2
 _FURTHEST = 6.0  # In standard deviations. A record unlike any in training must not swamp the rest.
 
 
-class WithContext(nn.Module):
+class ContextNetwork(nn.Module):
+    """A network that is called with a window's context as well."""
+
+    def usual_context(self) -> tuple[Tensor, Tensor]:
+        """The mean and the standard deviation of each feature."""
+        raise NotImplementedError
+
+
+def standardised(norm: nn.Module, values: Tensor, noise: float) -> Tensor:
+    """By a batch norm. In training, with noise of this standard deviation."""
+    values = norm(values).clamp(-_FURTHEST, _FURTHEST)
+    return values + noise * torch.randn_like(values) if noise else values
+
+
+def statistics_of(norm: nn.Module) -> tuple[Tensor, Tensor]:
+    return norm.get_buffer("running_mean"), norm.get_buffer("running_var").sqrt()
+
+
+class WithContext(ContextNetwork):
     """Two hidden layers decide from the context and from what the backbone gives as its logits.
 
     Args:
@@ -45,15 +63,16 @@ class WithContext(nn.Module):
         inner = [name for name, layer in self.named_modules() if layer in own]
         return [*inner, "standardise", "fusion"]
 
+    def usual_context(self) -> tuple[Tensor, Tensor]:
+        return statistics_of(self.standardise)
+
     def forward(self, inputs: Tensor, context: Tensor) -> Tensor:
-        context = self.standardise(context).clamp(-_FURTHEST, _FURTHEST)
-        if self.training and self._noise:
-            context = context + self._noise * torch.randn_like(context)
+        context = standardised(self.standardise, context, self._noise * self.training)
         return self.fusion(torch.cat([self.waveform(inputs), context], 1))
 
 
 def logits_of(network: nn.Module, inputs: Tensor, context: Tensor | None) -> Tensor:
-    return network(inputs, context) if isinstance(network, WithContext) else network(inputs)
+    return network(inputs, context) if isinstance(network, ContextNetwork) else network(inputs)
 
 
 def waveform_part(network: nn.Module) -> nn.Module:

@@ -11,6 +11,7 @@ from ecgflow.backbones.layers import activated_convolution, require_odd
 from ecgflow.errors import require_positive
 
 _MOST_GROWTH = 4  # Deep levels add reach, for which they need no more filters.
+_SPREAD = 4  # Features for each sample of a step.
 
 
 def _two_convolutions(channels: int, filters: int, kernel: int) -> nn.Sequential:
@@ -30,6 +31,7 @@ class UNet1d(nn.Module):
         levels: How often the time is halved. Each one doubles how far the network sees.
         kernel: An odd number of samples.
         dropout: Rate at the lowest level.
+        stride: Take this many samples as one step, which is about as many times as fast.
     """
 
     new_layers = ("output",)
@@ -42,26 +44,32 @@ class UNet1d(nn.Module):
         levels: int = 5,
         kernel: int = 7,
         dropout: float = 0.0,
+        stride: int = 1,
     ) -> None:
         super().__init__()
-        require_positive(width=width, levels=levels, kernel=kernel)
-        require_signals("unet1d", input_shape, 2 << levels)
+        require_positive(width=width, levels=levels, kernel=kernel, stride=stride)
+        require_signals("unet1d", input_shape, stride * (2 << levels))
         require_rate("unet1d", dropout)
         require_odd("unet1d", kernel)
         widths = [width * min(level + 1, _MOST_GROWTH) for level in range(levels + 1)]
         self.down = nn.ModuleList(
             _two_convolutions(channels, filters, kernel)
-            for channels, filters in itertools.pairwise([input_shape[0], *widths])
+            for channels, filters in itertools.pairwise([input_shape[0] * stride, *widths])
         )
         self.dropout = nn.Dropout(dropout)
         self.up = nn.ModuleList(
             _two_convolutions(below + filters, filters, kernel)
             for below, filters in itertools.pairwise(reversed(widths))
         )
-        self.output = nn.Conv1d(width, num_classes, 1)
+        self._stride = stride
+        self.spread = nn.Conv1d(width, _SPREAD * stride, 3, padding=1) if stride > 1 else None
+        self.output = nn.Conv1d(_SPREAD if self.spread else width, num_classes, 1)
 
     def forward(self, signals: Tensor) -> Tensor:
-        levels: list[Tensor] = []
+        length, levels = signals.shape[2], list[Tensor]()
+        if self.spread:
+            steps = functional.pad(signals, (0, -length % self._stride), "replicate")
+            signals = steps.unflatten(2, (-1, self._stride)).transpose(2, 3).flatten(1, 2)
         for block in self.down:
             halved = functional.max_pool1d(levels[-1], 2, ceil_mode=True) if levels else signals
             levels.append(block(halved))
@@ -70,4 +78,7 @@ class UNet1d(nn.Module):
             # Unlike interpolation, this has a deterministic gradient on a GPU.
             doubled = torch.stack([features, features], 3).flatten(2)[..., : beside.shape[2]]
             features = block(torch.cat([doubled, beside], 1))
+        if self.spread:
+            each = self.spread(features).unflatten(1, (-1, self._stride))
+            features = each.transpose(2, 3).flatten(2)[..., :length]
         return self.output(features)

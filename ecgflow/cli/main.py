@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands, explaining, exporting, recordings, studies
+from ecgflow.cli import commands, explaining, exporting, recordings, scoring, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError, ReportedError
 from ecgflow.metrics.names import SHOWN
@@ -94,7 +94,9 @@ def _parser() -> argparse.ArgumentParser:
 
     def add_recording_flags(subparser: argparse.ArgumentParser) -> None:
         flag = subparser.add_argument
-        flag("--lead", metavar="NAME", help="default: the model's, else the first")
+        flag(
+            "--lead", metavar="NAME", help="use this lead alone (default: the model's own, or all)"
+        )
         flag(
             "--annotations",
             metavar="EXT",
@@ -118,9 +120,7 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--resume", action="store_true", help="finish a run that was stopped")
     fit.add_argument("--print_config", action="store_true", help="only show the resolved config")
 
-    run_or_pretrained = (
-        "a run folder, or a pretrained model: `beats` (N, S, V, F) or `waves` (P, QRS, T)"
-    )
+    run_or_pretrained = "a run folder, or a pretrained model: beats, af, waves or qrs"
     test = add("test", commands.test, "score a run on its test split or on other data", _TEST_KEYS)
     test.add_argument("run", metavar="RUN", help=run_or_pretrained)
     test.add_argument("-c", "--config", help="a file whose `data` section names the other data")
@@ -142,6 +142,8 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--wfdb", metavar="FOLDER", help="also write WFDB annotations here")
     predict.add_argument("--head", help="default: the config's first head, else the network")
     add_recording_flags(predict)
+
+    scoring.add_flags(add("score", scoring.score, "score annotations against others, by EC57"))
 
     inspect = add("inspect", recordings.inspect, "show a recording's rate, leads, units and gaps")
     inspect.add_argument("file", metavar="FILE")

@@ -46,6 +46,25 @@ class StoredWindows(Dataset[Batch]):
         )
 
 
+class JoinedWindows(Dataset[Batch]):
+    """Those of several stores. A batch has its windows by store, and its rows are theirs."""
+
+    def __init__(self, parts: list[StoredWindows]) -> None:
+        self._parts, self._firsts = parts, np.cumsum([0, *map(len, parts)])
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def __getitems__(self, positions: list[int]) -> Batch:
+        numbers = np.searchsorted(self._firsts, positions, "right") - 1
+        within = positions - self._firsts[numbers]
+        batches = (
+            self._parts[number].__getitems__(within[numbers == number].tolist())
+            for number in np.unique(numbers)
+        )
+        return Batch(*map(torch.cat, zip(*batches, strict=True)))
+
+
 class InOrder(DistributedSampler[int]):
     """A rank's own windows. Lightning would replace another type with a sampler that pads."""
 

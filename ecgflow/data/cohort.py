@@ -13,10 +13,12 @@ from ecgflow.data.leaks import check_copies
 from ecgflow.data.selection import Spacing, select_signals, select_windows
 from ecgflow.data.splits import SPLITS, SplitPlan, require_every_class
 from ecgflow.data.store import Store, prepare_store
+from ecgflow.data.variations import varied_stores
 from ecgflow.data.window_table import tally, with_ids
 from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.datasets.custom.naming import resolve_dataset
 from ecgflow.datasets.dataset import Dataset, Recording, check_recordings
+from ecgflow.datasets.variations.plan import Variation
 from ecgflow.errors import (
     EcgflowError,
     abridged,
@@ -49,6 +51,7 @@ class Cohort:
     _windows_per_class: int | dict[str, int] | None
     _windows_per_signal: int | None
     _spacing: Spacing
+    _variations: list[Variation]
 
     def _open_dataset(
         self, name: str, options: dict[str, Any] | None, root: str | None, kind: TaskKind | None
@@ -124,6 +127,31 @@ class Cohort:
         return store
 
     @cached_property
+    def varied_stores(self) -> list[tuple[Store, dict[str, str]]]:
+        """Of each variation, with the record that each copy was made from. Folds share them."""
+        if not self._variations:
+            return []
+        is_official = self.plan.split == "official"
+        sources = [each for each in self.recordings if not (is_official and each.split == "test")]
+        return varied_stores(
+            self._variations, sources, self.store, self.task, self.settings, self.root, self.seed
+        )
+
+    def varied_windows(self) -> list[tuple[Store, pd.DataFrame]]:
+        """Only from records that are wholly in training."""
+        is_training = self.windows["split"] == "train"
+        own, others = (
+            set(self.windows.loc[rows, "record"].unique()) for rows in (is_training, ~is_training)
+        )
+        parts = [
+            (store, store.table[store.table["record"].map(made_from).isin(own - others)])
+            for store, made_from in self.varied_stores
+        ]
+        if parts:
+            _log.info("variations: %d windows", sum(len(windows) for _, windows in parts))
+        return parts
+
+    @cached_property
     def selection(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The chosen signals, and their rows of the store's table."""
         if self._signals_per_class or self._windows_per_class:
@@ -173,7 +201,7 @@ class Cohort:
 
     def on_test_leads(self, windows: pd.DataFrame) -> pd.DataFrame:
         """Without the windows of other leads that are not for training."""
-        if self.test_leads == "all" or self.settings.leads != "each":
+        if self.test_leads == "all" or self.settings.leads not in ("each", "pairs"):
             return windows
         main = windows["record"].map(self.store.main_leads).to_numpy(object)
         return windows[(windows["split"] == "train") | (windows["lead"].to_numpy(object) == main)]

@@ -14,14 +14,24 @@ from torch.utils.data import DataLoader
 
 from ecgflow import registry
 from ecgflow.data.arrays import Arrays, unnamed_leads
-from ecgflow.data.batches import Batch, EpochOrder, InOrder, StoredWindows, already_collated
+from ecgflow.data.batches import (
+    Batch,
+    EpochOrder,
+    InOrder,
+    JoinedWindows,
+    StoredWindows,
+    already_collated,
+)
 from ecgflow.data.cohort import NOT_DRAWABLE, Cohort
 from ecgflow.data.inputs import Inputs
 from ecgflow.data.leaks import require_subjects_apart
 from ecgflow.data.sample_targets import SampleTargets
 from ecgflow.data.selection import Spacing
 from ecgflow.data.splits import SplitName, SplitPlan
+from ecgflow.data.store import Store
+from ecgflow.data.supplies import supply_steps
 from ecgflow.datasets.custom.listing import OwnFiles
+from ecgflow.datasets.variations.plan import Variation
 from ecgflow.errors import (
     EcgflowError,
     abridged,
@@ -30,6 +40,7 @@ from ecgflow.errors import (
     warn,
 )
 from ecgflow.preprocessing.context.kinds import ContextName, checked_context
+from ecgflow.preprocessing.detection.finding import detector_named
 from ecgflow.preprocessing.windows import WindowSettings, lead_setting
 from ecgflow.tasks.base import TaskKind
 from ecgflow.tasks.per_sample import IGNORED, SampleTask
@@ -82,6 +93,8 @@ class ECGDataModule(Cohort, LightningDataModule):
         num_workers: int = 0,
         task: TaskKind | None = None,
         task_options: dict[str, float] | None = None,
+        detector: str | None = None,
+        variations: list[dict[str, Any]] | None = None,
     ) -> None:
         """
         Args:
@@ -91,13 +104,14 @@ class ECGDataModule(Cohort, LightningDataModule):
             fs: The rate in Hz that every record is resampled to.
             window: A window's length in samples.
             leads: `each` makes every lead a signal of its own, and `main` takes lead II or else
-                the first. Or one lead, or a list to stack.
-            test_leads: With `main` and leads `each`, every lead trains, and only lead II or else
-                the first validates, tests and predicts.
+                the first. `pairs` takes any number of leads, two at a time. Or one lead, or a
+                list to stack.
+            test_leads: With `main` and leads `each` or `pairs`, every lead trains, and only lead
+                II or else the first, or its pair, validates and tests.
             resample: With false, every record's samples are taken as if their rate were `fs`.
             pad: Fill up a record shorter than one window, or a beat near its record's end.
-            context: What networks and heads get beside each window: rr, dominant-beat and atrial
-                for beats, and hrv for any window.
+            context: What networks and heads get beside each window: rr, dominant-beat, atrial and
+                beat-series for beats, and hrv and rhythm-series for any window.
             signals_per_class: Draw this many signals of each class. By default, all.
             windows_per_class: Share this many windows among a class's signals: one number, or one
                 for each class. By default, all.
@@ -122,6 +136,10 @@ class ECGDataModule(Cohort, LightningDataModule):
             task: A class or numbers for each window, or a class for each sample. By default the
                 dataset's own, which for your own files is classification.
             task_options: For a segmentation: tolerance_s, and shortest_s or width_s.
+            detector: What finds beats for context and in predictions: qrs (the default),
+                pan-tompkins, or the folder of a run like qrs.
+            variations: Kinds of altered copies of the training recordings, such as re-timed or
+                noisy ones. The network trains on them too.
         """
         super().__init__()
         self._objects = Objects()
@@ -161,11 +179,13 @@ class ECGDataModule(Cohort, LightningDataModule):
             resample,
             pad,
             checked_context(context or []),
+            detector=detector_named(detector),
         )
         self.test_leads, self._class_balance = test_leads, class_balance
         self.root = data_root(root)
         self._open_dataset(os.fspath(dataset), self.hparams["dataset_options"], root, task)
         self._choose_task(task, task_options)
+        self._variations = [Variation.from_entry(entry) for entry in variations or []]
         require_share("data.class_balance", class_balance)
         if class_balance:
             self.task.require_one_class(
@@ -212,7 +232,9 @@ class ECGDataModule(Cohort, LightningDataModule):
                 the leads, which `predict` then looks for in a recording.
         """
         registry.check_option_names(ECGDataModule, keys, "from_arrays")
-        for key in {"dataset", "dataset_options", "root", "resample", "pad"} & set(keys):
+        for key in {"dataset", "dataset_options", "root", "resample", "pad", "variations"} & set(
+            keys
+        ):
             raise EcgflowError(f"{key} is for recordings in files, and from_arrays has windows.")
         require_positive(fs=fs)
         arrays = Arrays(x, y, subjects, float(fs), keys.get("task"))
@@ -242,7 +264,7 @@ class ECGDataModule(Cohort, LightningDataModule):
             task=self.task,
             fs=self.settings.fs,
             window=self.settings.length,
-            leads=None if leads == "each" else leads if leads == "main" else list(leads),
+            leads=None if leads == "each" else leads if isinstance(leads, str) else list(leads),
             resample=self.settings.resample,
             pad=self.settings.pad,
             context=list(self.settings.context),
@@ -320,7 +342,7 @@ class ECGDataModule(Cohort, LightningDataModule):
 
     def prepare_data(self) -> None:
         """Download the recordings if need be, and cut them into the window store."""
-        _ = self.store
+        _ = self.store, self.varied_stores
 
     def setup(self, stage: str | None = None) -> None:
         """Split the windows. The pipeline is fitted when the first loader is asked for."""
@@ -331,14 +353,17 @@ class ECGDataModule(Cohort, LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Batch]:
         """The training windows, in a new order at each epoch."""
-        windows, weights = self._needed("train"), None
+        parts, weights = [(self.store, self._needed("train")), *self.varied_windows()], None
+        supply_steps(self.pipeline, self.root, self._target_task.classes)
         self.fit_pipeline()
         if self._class_balance:
-            targets = self.targets_of(windows)
+            targets = np.concatenate([self.targets_of(windows) for _, windows in parts])
             weights = self.task.class_weights(targets, self._class_balance)[targets]
-        order = EpochOrder(len(windows), self.ranks, weights)
+        own = [self._stored(store, windows) for store, windows in parts]
+        stored = JoinedWindows(own) if own[1:] else own[0]
+        order = EpochOrder(len(stored), self.ranks, weights)
         # Batch norm cannot train on a last batch of one window.
-        return self._loader(windows, sampler=order, drop_last=len(order) % self.batch_size == 1)
+        return self._loader_of(stored, sampler=order, drop_last=len(order) % self.batch_size == 1)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
         """The validation windows, each on one rank. Without any, there is no loader."""
@@ -393,12 +418,20 @@ class ECGDataModule(Cohort, LightningDataModule):
                 return batch._replace(inputs=inputs, target=target)
             return batch._replace(inputs=self.pipeline(batch.inputs))
 
-    def _loader(self, windows: pd.DataFrame, **options: Any) -> DataLoader[Batch]:
+    def _stored(self, store: Store, windows: pd.DataFrame) -> StoredWindows:
         rows, is_labelled = windows.index.to_numpy(), getattr(self.dataset, "is_labelled", True)
         targets = self.targets_of(windows) if is_labelled else np.full(len(rows), -1)
-        options = {"batch_size": self.batch_size, "sampler": InOrder(len(rows)), **options}
+        return StoredWindows(store.values, rows, targets)
+
+    def _loader(self, windows: pd.DataFrame, **options: Any) -> DataLoader[Batch]:
+        return self._loader_of(self._stored(self.store, windows), **options)
+
+    def _loader_of(
+        self, stored: StoredWindows | JoinedWindows, **options: Any
+    ) -> DataLoader[Batch]:
+        options = {"batch_size": self.batch_size, "sampler": InOrder(len(stored)), **options}
         return DataLoader(
-            StoredWindows(self.store.values, rows, targets),
+            stored,
             num_workers=self._num_workers,
             pin_memory=self._device.type == "cuda",
             collate_fn=already_collated,  # type: ignore[arg-type]

@@ -18,7 +18,7 @@ class Inputs:
     task: Task
     fs: float
     window: int
-    leads: list[str] | Literal["main"] | None  # None makes each lead a signal of its own.
+    leads: list[str] | Literal["main", "pairs"] | None  # With None, each lead is a signal.
     resample: bool = True
     pad: bool = False
     context: list[ContextName] = field(default_factory=list)

@@ -21,10 +21,11 @@ from ecgflow.data.copies import find_copies, marks_of
 from ecgflow.data.labelling import UNLABELLED, Labelling
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
-from ecgflow.io.leads import main_lead
+from ecgflow.io.leads import lead_groups
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.detection.finding import Found, find_beats
 from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings
 
 SAMPLE = np.dtype("<f4")
@@ -45,12 +46,16 @@ def write_windows(
     starts, short_records, fingerprints, marks, rates = [], [], {}, {}, {}
     for recording, stream in _opened(recordings, readers, settings):
         name, rates[recording.name] = recording.name, stream.fs
-        main_leads[name] = stream.leads[main_lead(stream.leads)]
+        main = lead_groups(stream.leads, "pairs" if settings.leads == "pairs" else "main")[0]
+        main_leads[name] = "+".join(stream.only(main).leads)
         fingerprints[name], own_marks = _identify(recording, stream)
         if stream.samples < round((recording.end_s or 0) * stream.fs):
             short_records.append(name)
+        found = _beats_of(recording, stream, settings)
         parts = (
-            _write_signals(file, scratch, recording, leads, settings, without_a_window)
+            _write_signals(
+                file, scratch, Labelling(recording, leads, settings, found), without_a_window
+            )
             for leads in _cut_together(stream, settings)
         )
         for signal, positions in itertools.chain.from_iterable(parts):
@@ -92,29 +97,34 @@ def _opened(
         yield from ((recording, stream) for recording in stretches)
 
 
+def _beats_of(recording: Recording, stream: Stream, settings: WindowSettings) -> Found | None:
+    """The given ones. Or those that all pairs of leads share, as they will in a prediction."""
+    if recording.beats is not None:
+        return Found.given(np.fromiter(recording.beats, np.int64))
+    if settings.context and settings.leads == "pairs":
+        return find_beats(stream, settings.detector, recording.start_s, recording.end_s)
+    return None
+
+
 def _cut_together(stream: Stream, settings: WindowSettings) -> list[Stream]:
     """A signal's context comes from its own leads alone, as it will in a prediction."""
-    if settings.leads == "main":
-        return [stream.only([main_lead(stream.leads)])]
-    if settings.leads == "each" and settings.context:
-        return [stream.only([row]) for row in range(len(stream.leads))]
-    return [stream]
+    if settings.leads == "each" and not settings.context:
+        return [stream]
+    return [stream.only(rows) for rows in lead_groups(stream.leads, settings.leads)]
 
 
 def _write_signals(
     file: IO[bytes],
     scratch: Path,
-    recording: Recording,
-    stream: Stream,
-    settings: WindowSettings,
+    labelling: Labelling,
     without_a_window: Counter[str],
 ) -> Iterator[tuple[dict[str, Any], list[NDArray[np.int64]]]]:
     """For each signal its row of the index, and the places of its readable windows."""
+    recording, stream, settings = labelling.recording, labelling.stream, labelling.settings
     if settings.leads == "each":
         groups = {lead: slice(row, row + 1) for row, lead in enumerate(stream.leads)}
     else:
         groups = {"+".join(stream.leads): slice(None)}
-    labelling = Labelling(recording, stream, settings)
     places: dict[tuple[str, str], list[NDArray[np.int64]]] = defaultdict(list)
     unreadable: Counter[tuple[str, str]] = Counter()
     with ExitStack() as spools:

@@ -22,6 +22,7 @@ from ecgflow.data.window_table import window_table
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, require_known_format, warn
 from ecgflow.io.reading import Readers
+from ecgflow.preprocessing.detection.finding import detector_version
 from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.utils.files import atomic, cache_root, remove_scratch, write_json
 
@@ -29,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 # Part of the key, so that releases can share a cache. Raise it when the files' layout or the
 # windows' values change.
-_FORMAT = 6
+_FORMAT = 7
 _Files = Mapping[Path, Sequence[Path]]  # Those that each recording's path stands for.
 
 
@@ -111,7 +112,7 @@ def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> 
     before = _stamps(files)
     folder = cache_root() / "windows" / _key(recordings, files, settings)
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with _locked(folder):
+    with locked(folder):
         if folder.exists():
             try:
                 return WindowStore(folder)
@@ -136,7 +137,7 @@ def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> 
     return WindowStore(folder)
 
 
-def _locked(folder: Path) -> AbstractContextManager[object]:
+def locked(folder: Path) -> AbstractContextManager[object]:
     lock = FileLock(folder.with_suffix(".lock"))
     try:
         return lock.acquire(blocking=False)
@@ -157,7 +158,9 @@ def _key(recordings: Sequence[Recording], files: _Files, settings: WindowSetting
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").digest()
 
-    digest = hashlib.sha256(json.dumps([_FORMAT, asdict(settings)]).encode())
+    finds_beats = settings.context and recordings[0].beats is None
+    described = asdict(settings) | {"detector": finds_beats and detector_version(settings.detector)}
+    digest = hashlib.sha256(json.dumps([_FORMAT, described]).encode())
     for recording in recordings:
         digest.update(json.dumps(vars(recording) | {"path": None}).encode())
         digest.update(b"".join(map(content, files[recording.path])))

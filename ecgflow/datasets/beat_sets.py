@@ -12,6 +12,7 @@ from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.wfdb_header import read_header
+from ecgflow.metrics.ec57 import MAPPINGS, MappingName
 
 _SETS = {"I": 2, "II": 3, "III": 4, "IV": 5}
 _SET_CLASSES = {"N": "N", "L": "L", "R": "R", "PB": "/", "V": "V"}
@@ -53,7 +54,7 @@ class MitdbBeats:
     def recordings(self, root: Path) -> list[Recording]:
         symbols = {label: _SET_CLASSES[label] for label in self.classes}
         records = physionet.ensure(root, "mitdb", annotations=("atr",), only=_SET_RECORDS.split())
-        return _with_beats(root, "mitdb", dict.fromkeys(records), "atr", symbols)
+        return with_beats(root, "mitdb", dict.fromkeys(records), "atr", symbols)
 
 
 class AamiBeats:
@@ -62,14 +63,19 @@ class AamiBeats:
     Args:
         database: mitdb leaves out its four paced records.
         classes: Some of N, S, V, F and Q. By default all but Q, which is mostly paced beats.
+        mapping: ec57 counts atrial and junctional escape beats as S. By default they are N, as in
+            de Chazal et al. (2004).
     """
 
     def __init__(
         self,
         database: Literal["mitdb", "svdb", "stdb", "ahadb"] = "mitdb",
         classes: list[str] | None = None,
+        mapping: MappingName | None = None,
     ) -> None:
-        self._database = database
+        if mapping and mapping not in MAPPINGS:
+            raise unknown_name("mapping", mapping, MAPPINGS)
+        self._database, self._symbols = database, MAPPINGS[mapping] if mapping else AAMI_CLASSES
         self.classes = tuple(classes or "NSVF")
         for label in self.classes:
             if label not in AAMI_CLASSES:
@@ -80,12 +86,12 @@ class AamiBeats:
         if self._database == "mitdb":
             sides = dict.fromkeys(_DS1.split(), "train") | dict.fromkeys(_DS2.split(), "test")
         records = physionet.ensure(root, self._database, annotations=("atr",), only=[*sides])
-        symbols = {label: AAMI_CLASSES[label] for label in self.classes}
-        return _with_beats(root, self._database, {r: sides.get(r) for r in records}, "atr", symbols)
+        symbols = {label: self._symbols[label] for label in self.classes}
+        return with_beats(root, self._database, {r: sides.get(r) for r in records}, "atr", symbols)
 
 
 class MixedBeats:
-    """The pretrained model's data: N, S, V and F beats of fixed records of three databases."""
+    """N, S, V and F beats of fixed records of mitdb, svdb and stdb, with an official split."""
 
     classes = ("N", "S", "V", "F")
 
@@ -95,7 +101,7 @@ class MixedBeats:
         for database, names in _MIXED.items():
             records = physionet.ensure(root, database, annotations=("atr",), only=names.split())
             sides = {record: _MIXED_SIDES.get(record, "train") for record in records}
-            recordings += _with_beats(root, database, sides, "atr", symbols)
+            recordings += with_beats(root, database, sides, "atr", symbols)
         return recordings
 
 
@@ -119,12 +125,12 @@ class AhaLudbBeats:
             ludb = [r for r in ludb if not any(map(_NOT_ALL_NORMAL.search, notes[r]))]
         ahadb = physionet.ensure(root, "ahadb", annotations=("atr",))
         return [
-            *_with_beats(root, "ludb", dict.fromkeys(ludb), "ii", {"N": "N"}),
-            *_with_beats(root, "ahadb", dict.fromkeys(ahadb), "atr", {"V": "V"}),
+            *with_beats(root, "ludb", dict.fromkeys(ludb), "ii", {"N": "N"}),
+            *with_beats(root, "ahadb", dict.fromkeys(ahadb), "atr", {"V": "V"}),
         ]
 
 
-def _with_beats(
+def with_beats(
     root: Path,
     database: str,
     records: Mapping[str, str | None],

@@ -31,6 +31,7 @@ DATABASES = {
     "ludb": Database("1.0.1", 200, TWELVE_LEADS),
     "mitdb": Database("1.0.0", 48),
     "nsrdb": Database("1.0.0", 18),
+    "nstdb": Database("1.0.0", 15, ()),
     "ptb-xl": Database("1.0.3", 21_799, (), "ptb-xl.yaml"),
     "ptbdb": Database("1.0.0", 549, ()),
     "stdb": Database("1.0.0", 28),

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -54,35 +55,48 @@ class PtbXl:
         folder = root / _NAME
         statements = _read(folder / _STATEMENTS, 0, ["diagnostic_class"])
         class_of = {code: name for code, name in statements["diagnostic_class"].items() if name}
-        table = _read(
-            folder / _RECORDS,
-            "ecg_id",
-            ["patient_id", "scp_codes", "strat_fold", self._file_column, *self._targets],
-        )
-        recordings, files = [], []
-        for number, patient, codes, fold, file, *numbers in table.itertuples():
-            patient = patient.removesuffix(".0")
-            named = re.fullmatch(r"\{.*\}", codes) and re.findall(r"'([^']+)'\s*:", codes)
-            if not (patient.isdigit() and fold in _SIDE_OF_FOLD and named):
-                raise EcgflowError(f"{folder / _RECORDS} is not as published, at ecg_id {number}.")
-            labels = sorted({class_of[code] for code in named if code in class_of})
+        table, recordings, files = _records(folder, [self._file_column, *self._targets]), [], []
+        for recording, codes, (file, *numbers) in _listed(folder, table):
+            labels = sorted({class_of[code] for code in codes if code in class_of})
             if truth := _values(numbers) if self._targets else labels and {"labels": labels}:
                 files.append(file)
-                recordings.append(
-                    Recording(
-                        path=folder / file,
-                        name=f"{_NAME}/{number}",
-                        subject=f"{_NAME}/patient{patient}",
-                        **truth,
-                        split=_SIDE_OF_FOLD[fold],
-                        database=_NAME,
-                    )
-                )
+                recordings.append(replace(recording, label=None, **truth))
         physionet.ensure_records(root, _NAME, files, _RECORDS)
         counts = (len(table), DATABASES[_NAME].records, len(recordings))
         having = f"a known {' and '.join(self._targets)}" if self._targets else "a diagnosis"
         _log.info("%s: %d of %d records, %d with %s", _NAME, *counts, having)
         return recordings
+
+
+def rhythm_recordings(root: Path, last: int) -> list[tuple[Recording, list[str]]]:
+    """Those at 100 Hz up to an ecg_id, each with the codes of its statements."""
+    physionet.ensure_files(root, _NAME, [_RECORDS])
+    table = _records(root / _NAME, ["filename_lr"])
+    table = table[pd.to_numeric(table.index) <= last]
+    physionet.ensure_records(root, _NAME, list(table["filename_lr"]), _RECORDS)
+    return [(recording, codes) for recording, codes, _ in _listed(root / _NAME, table)]
+
+
+def _records(folder: Path, columns: list[str]) -> pd.DataFrame:
+    return _read(folder / _RECORDS, "ecg_id", ["patient_id", "scp_codes", "strat_fold", *columns])
+
+
+def _listed(folder: Path, table: pd.DataFrame) -> Iterator[tuple[Recording, list[str], list[str]]]:
+    """Each record with its first code as the label, all its codes, and its further cells."""
+    for number, patient, codes, fold, *cells in table.itertuples():
+        patient = patient.removesuffix(".0")
+        named = re.fullmatch(r"\{.*\}", codes) and re.findall(r"'([^']+)'\s*:", codes)
+        if not (patient.isdigit() and fold in _SIDE_OF_FOLD and named):
+            raise EcgflowError(f"{folder / _RECORDS} is not as published, at ecg_id {number}.")
+        recording = Recording(
+            path=folder / cells[0],
+            name=f"{_NAME}/{number}",
+            subject=f"{_NAME}/patient{patient}",
+            label=named[0],
+            split=_SIDE_OF_FOLD[fold],
+            database=_NAME,
+        )
+        yield recording, named, cells
 
 
 def _values(cells: list[str]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from ecgflow.backbones.fusion import WithContext, logits_of
+from ecgflow.backbones.fusion import ContextNetwork, logits_of
 from ecgflow.tasks.per_window import WindowTask
 
 
@@ -23,8 +23,8 @@ class LogOdds(nn.Module):
         super().__init__()
         self.backbone, self.task = backbone, task
         self.context = None
-        if isinstance(backbone, WithContext):
-            self.context = backbone.standardise.running_mean
+        if isinstance(backbone, ContextNetwork):
+            self.context = backbone.usual_context()[0]
 
     def forward(self, inputs: Tensor) -> Tensor:
         context = None if self.context is None else self.context.to(inputs).expand(len(inputs), -1)

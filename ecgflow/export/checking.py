@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from ecgflow.backbones.fusion import WithContext
+from ecgflow.backbones.fusion import ContextNetwork
 from ecgflow.datasets.simulated import SimulatedCohort, simulate
 from ecgflow.errors import EcgflowError
 from ecgflow.explain.examples import Windows
@@ -44,10 +44,10 @@ def trial_windows(folder: RunFolder, run: Description) -> Tensor:
 def trial_context(backbone: nn.Module, width: int) -> Tensor:
     """Around the values that the network was trained on."""
     context = torch.randn(WINDOWS, width, generator=torch.Generator().manual_seed(0))
-    if not isinstance(backbone, WithContext):
+    if not isinstance(backbone, ContextNetwork):
         return context
-    statistics = dict(backbone.standardise.named_buffers())
-    return statistics["running_mean"] + statistics["running_var"].sqrt() * context
+    mean, deviation = backbone.usual_context()
+    return mean + deviation * context
 
 
 def in_batches(function: Callable[..., Tensor], *inputs: Tensor) -> Tensor:

@@ -1,5 +1,6 @@
 """The rows that `predict` gives a recording, as WFDB annotations."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +16,9 @@ ANNOTATOR = "ecgflow"
 _LONGEST_NOTE = 255
 
 _WAVE_SYMBOLS = {"P": "p", "QRS": "N", "T": "t", "U": "u"}
+_RHYTHM_NOTES = {"AF": "AFIB"}
 _Mark = tuple[str, str]  # The symbol and the note.
+_UNREADABLE_FROM, _READABLE_FROM = ("~", UNREADABLE), ("~", "")
 
 
 class Annotations:
@@ -29,7 +32,14 @@ class Annotations:
 
     def add(self, rows: pd.DataFrame) -> None:
         kinds = {"classification": self._classes, "regression": self._estimates}
-        for sample, mark in kinds.get(self._run.task.kind, self._events)(rows):
+        marks: list[tuple[float, _Mark]] = []
+        if "time_s" in rows:
+            for start_s, end_s in rows.loc[rows["time_s"].isna(), ["start_s", "end_s"]].to_numpy():
+                edges = np.rint([start_s * self._fs, end_s * self._fs])
+                marks += zip(edges, (_UNREADABLE_FROM, _READABLE_FROM), strict=True)
+            rows = rows.dropna(subset="time_s")
+        own = kinds.get(self._run.task.kind, self._events)(rows)
+        for sample, mark in itertools.chain(marks, own):
             self._samples.append(int(sample))
             self._marks.append(self._known.setdefault(mark, mark))
 
@@ -44,16 +54,20 @@ class Annotations:
             folder.mkdir()
             samples, file = np.array(self._samples)[order], folder / f"r.{ANNOTATOR}"
             if len(samples):
-                wfdb.wrann(
-                    "r", ANNOTATOR, samples, symbols, aux_note=notes, fs=self._fs, write_dir=folder
-                )
+                # WFDB's code for a noise mark where no signal can be read.
+                subtypes = np.array([-(self._marks[row] == _UNREADABLE_FROM) for row in order])
+                details = {"subtype": subtypes, "aux_note": notes, "fs": self._fs}
+                wfdb.wrann("r", ANNOTATOR, samples, symbols, write_dir=folder, **details)
             else:  # wfdb refuses to write no marks, and reads them.
                 file.write_bytes(b"\0\0")
             file.replace(target)
 
     def _classes(self, rows: pd.DataFrame) -> Iterator[tuple[float, _Mark]]:
         samples = rows["sample"] if self._run.beats else np.rint(rows["start_s"] * self._fs)
-        for sample, name in zip(samples, rows["predicted"], strict=True):
+        names = rows["predicted"].replace(
+            _RHYTHM_NOTES if "rhythm-series" in self._run.context else {}
+        )
+        for sample, name in zip(samples, names, strict=True):
             mark = _beat_mark(name) if self._run.beats else ("+", f"({_note(name)}")
             if self._run.beats or self._marks[-1:] != [mark]:
                 yield sample, mark

@@ -1,6 +1,6 @@
 """A trained pipeline, network and heads, without Lightning or the training data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.errors import unknown_name
 from ecgflow.heads.head import FittedHead
+from ecgflow.preprocessing.windows import Windows
 from ecgflow.runs.folder import RunFolder
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component
@@ -46,6 +47,12 @@ class Model:
         for rows, logits, features in self._passes(signals, context, readable, head.tap):
             outputs[rows] = head.outputs(logits, features)
         return outputs
+
+    def pooled_outputs(self, views: Sequence[Windows], head: FittedHead) -> NDArray[np.float64]:
+        """The mean over the views of the same windows in other leads, where they are readable."""
+        each = [self.outputs(view.signals, view.context, view.usable, head) for view in views]
+        counts = np.sum([view.usable for view in views], 0)[:, None]
+        return np.asarray(np.nansum(each, 0) / np.where(counts, counts, np.nan))
 
     @torch.no_grad()
     def sample_outputs(self, signals: NDArray[np.float32]) -> NDArray[np.float32]:

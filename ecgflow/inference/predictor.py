@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.heads.head import FittedHead
 from ecgflow.inference.model import StoredModel
-from ecgflow.inference.windowing import model_windows
+from ecgflow.inference.windowing import beats_for, model_windows
 from ecgflow.io.stream import Stream
+from ecgflow.preprocessing.detection.finding import Found
 from ecgflow.preprocessing.stitching import stitched
 from ecgflow.preprocessing.windows import Windows
+from ecgflow.runs.folder import Description
 from ecgflow.tasks.base import UNREADABLE
 from ecgflow.tasks.per_sample import Piece, SampleTask
 
@@ -27,24 +29,41 @@ def predicted_rows(
 ) -> Iterator[pd.DataFrame]:
     """The rows of `predict`, in parts, so that a long recording takes little memory."""
     run = model.description
-    cut = model_windows(run, stream, start_s, end_s, beats)
+    found = beats_for(run, stream, start_s, end_s, beats)
+    cut = model_windows(run, stream, start_s, end_s, found)
+    last_s = min(end_s or np.inf, stream.samples / stream.fs)
     if isinstance(run.task, SampleTask):
-        last_s = min(end_s or np.inf, stream.samples / stream.fs)
-        for rows in _event_rows(model, run.task, cut):
+        for rows in _event_rows(model, run.task, (views[0] for views in cut)):
             rows = rows[rows["start_s"] < last_s].assign(end_s=lambda r: r["end_s"].clip(0, last_s))
             yield rows.assign(record=stream.name)[["record", *rows.columns]]
         return
-    for windows in cut:
-        outputs = model.outputs(windows.signals, windows.context, windows.usable, head)
-        yield pd.DataFrame(
-            {
-                "record": stream.name,
-                "start_s": windows.starts / windows.fs,
-                "end_s": (windows.starts + run.window) / windows.fs,
-                **run.task.for_windows("A row").decision_columns(outputs),
-                **({} if windows.beats is None else {"sample": windows.beats}),
-            }
+    reached_s = start_s
+    for views in cut:
+        windows, outputs = views[0], model.pooled_outputs(views, head)
+        starts_s, ends_s = ((windows.starts + at) / windows.fs for at in (0, run.window))
+        if windows.beats is None and "rhythm-series" in run.context:
+            # The last window may reach back into the one before it.
+            starts_s, reached_s = np.r_[reached_s, ends_s[:-1]], ends_s[-1]
+            ends_s = ends_s.clip(max=last_s)
+        decided = run.task.for_windows("A row").decision_columns(outputs)
+        rows = pd.DataFrame(
+            {"record": stream.name, "start_s": starts_s, "end_s": ends_s, **decided}
         )
+        if found and windows.beats is not None:
+            rows = _with_beats(rows.assign(sample=windows.beats), run, found, stream.fs)
+        yield rows
+
+
+def _with_beats(rows: pd.DataFrame, run: Description, found: Found, fs: float) -> pd.DataFrame:
+    """The row of an unreadable stretch spans it, and has no `time_s`."""
+    if not run.marks_stretches:
+        return rows
+    later = [f"p_{name}" for name in run.later_classes]
+    rows = rows[[*rows.columns.drop(later), *later]].assign(time_s=rows["sample"] / fs)
+    stretch = pd.Index(found.unreadable.sum(1) // 2).get_indexer(rows["sample"])
+    rows.loc[stretch >= 0, ["start_s", "end_s"]] = found.unreadable[stretch[stretch >= 0]] / fs
+    rows.loc[stretch >= 0, "time_s"] = np.nan
+    return rows
 
 
 def _event_rows(

@@ -21,12 +21,14 @@ class Summary(ABC):
 
     @property
     def columns(self) -> list[str]:
-        return ["record", "status", "duration_s", "fs", "leads", *self._figures(), "file", "error"]
+        later = [f"n_{name}" for name in self._run.later_classes] + [*self._later_figures()]
+        own = [key for key in self._figures() if key not in later]
+        return ["record", "status", "duration_s", "fs", "leads", *own, "file", "error", *later]
 
     @property
     def shown(self) -> list[str]:
         """The columns for a terminal."""
-        return [key for key in self._figures() if key not in self._hidden]
+        return [key for key in self._figures() | self._later_figures() if key not in self._hidden]
 
     def row(self, stream: Stream) -> dict[str, Any]:
         return {
@@ -35,7 +37,12 @@ class Summary(ABC):
             "fs": stream.fs,
             "leads": "+".join(stream.leads),
             **self._figures(),
+            **self._later_figures(),
         }
+
+    def _later_figures(self) -> dict[str, Any]:
+        """Their columns follow those that the first release had."""
+        return {}
 
     @abstractmethod
     def add(self, rows: pd.DataFrame) -> None: ...
@@ -54,12 +61,18 @@ class _OfWindows(Summary):
         super().__init__(run)
         self._task = run.task.for_windows("A summary")
         self._count = self._readable = 0
-        self._total = np.zeros(run.task.outputs)
+        self._total, self._unreadable_s = np.zeros(run.task.outputs), 0.0
 
     def add(self, rows: pd.DataFrame) -> None:
+        if "time_s" in rows:
+            self._unreadable_s += (rows["end_s"] - rows["start_s"])[rows["time_s"].isna()].sum()
+            rows = rows.dropna(subset="time_s")
         outputs = rows[self._task.output_columns].dropna()
         self._count, self._readable = self._count + len(rows), self._readable + len(outputs)
         self._total += outputs.to_numpy().sum(0)
+
+    def _later_figures(self) -> dict[str, Any]:
+        return {"unreadable_s": round(self._unreadable_s, 3)} if self._run.marks_stretches else {}
 
     def _counts(self) -> dict[str, int]:
         counted = "beats" if self._run.beats else "windows"

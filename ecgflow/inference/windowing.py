@@ -3,19 +3,20 @@
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.errors import EcgflowError, require_positive, warn
-from ecgflow.io.leads import main_lead, names_an_ecg
+from ecgflow.io.leads import lead_groups, main_lead, names_an_ecg
 from ecgflow.io.reading import Readers
 from ecgflow.io.record import Record
 from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
-from ecgflow.preprocessing.beat_detection import detect_beats
 from ecgflow.preprocessing.context.attaching import context_reach, with_context
+from ecgflow.preprocessing.detection.finding import Found, find_beats
 from ecgflow.preprocessing.windows import Windows, cut_windows
 from ecgflow.runs.folder import Description
 
@@ -52,7 +53,7 @@ def model_leads(
         stream = (readers or Readers()).open(recording, options or ReadOptions())
     if wanted:
         stream = stream.choosing(wanted)
-    else:
+    elif settings.leads != "pairs":
         row = main_lead(stream.leads) if "main" in (settings.leads, run.test_leads) else 0
         if len(stream.leads) > 1:
             listing = ", ".join(stream.leads)
@@ -86,23 +87,71 @@ def requested_leads(
     return model_leads(run, recording, lead, options)
 
 
-def model_windows(
+def beats_for(
     run: Description, stream: Stream, start_s: float, end_s: float | None, beats: ArrayLike | None
-) -> Iterator[Windows]:
-    """`stream` has just the model's leads. A beat model without `beats` finds them."""
-    samples, settings = None, run.window_settings
+) -> Found | None:
+    """Those that are given, or else found as far around as the context reaches, if it needs any."""
+    if beats is not None:
+        return Found.given(_whole_numbers(beats))
+    if not (run.beats or run.context):
+        return None
     reach = context_reach(stream, start_s, end_s) if run.context else (start_s, end_s)
-    if run.beats:
-        samples = detect_beats(stream, *reach) if beats is None else _whole_numbers(beats)
-    around = detect_beats(stream, *reach) if run.context and samples is None else samples
+    found = find_beats(stream, run.detector, *reach)
+    edges = found.unreadable.clip(*np.rint([start_s * stream.fs, (end_s or 2**40) * stream.fs]))
+    found = found._replace(unreadable=edges[edges[:, 0] < edges[:, 1]].astype(np.int64))
+    warn_of_findings(found, stream, start_s, end_s)
+    return found
+
+
+def warn_of_findings(found: Found, stream: Stream, start_s: float, end_s: float | None) -> None:
+    if found.rate_beyond:
+        warn(
+            f"{stream.name} has a heart rate of about {found.rate_beyond:.0f} a minute, which is "
+            f"beyond the human range. Check that it was sampled at {stream.fs:g} Hz. The models "
+            "know only human hearts."
+        )
+        return
+    whole_s = min(end_s or np.inf, stream.samples / stream.fs) - start_s
+    if (lost_s := np.diff(found.unreadable).sum() / stream.fs) and lost_s > whole_s - 0.1:
+        warn(f"{stream.name} does not look like an ECG: it is noise, flat, or another signal.")
+    elif lost_s:
+        warn(
+            f"{stream.name} has no readable ECG for {lost_s:.1f} s of {whole_s:.1f} s, in "
+            f"{len(found.unreadable)} stretch(es). They get no labels."
+        )
+
+
+def model_windows(
+    run: Description, stream: Stream, start_s: float, end_s: float | None, found: Found | None
+) -> Iterator[list[Windows]]:
+    """The same windows in each pair of leads, or else in the model's leads alone.
+
+    A beat model also gets one unreadable window in the middle of each unreadable stretch.
+    """
+    settings, samples, middles = run.window_settings, None, np.empty(0, np.int64)
+    if run.beats and found:
+        middles = found.unreadable.sum(1) // 2
+        samples = np.sort(np.r_[found.beats, middles]) if len(middles) else found.beats
+    if "rhythm-series" in run.context:  # A burden of fibrillation needs all of the time.
+        settings = replace(settings, covering=True)
+    groups = lead_groups(stream.leads, "pairs") if settings.leads == "pairs" else None
+    cuts = (
+        with_context(
+            cut_windows(own, settings, start_s, end_s, samples), own, settings, (0.0, None), found
+        )
+        for own in (map(stream.only, groups) if groups else [stream])
+    )
     count = unreadable = 0
-    cut = cut_windows(stream, settings, start_s, end_s, samples)
-    for windows in with_context(cut, stream, settings, (0.0, None), around):
-        count, unreadable = count + len(windows.starts), unreadable + (~windows.usable).sum()
-        yield windows
+    for views in zip(*cuts, strict=True):
+        is_stretch = np.isin(views[0].starts if samples is None else views[0].beats, middles)
+        for view in views:
+            view.readable[is_stretch] = False
+        count += len(is_stretch)
+        unreadable += (~np.any([view.usable for view in views], 0) & ~is_stretch).sum()
+        yield list(views)
     if not count:
         span = f"from {start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}"
-        if beats is None and samples is not None and not len(samples):
+        if samples is not None and not len(samples):
             raise EcgflowError(f"{stream.name} has no beat that could be found {span}.")
         raise EcgflowError(
             f"{stream.name} lasts {stream.samples / stream.fs:g} s, and has no whole window of "
@@ -112,7 +161,7 @@ def model_windows(
         times = samples / stream.fs
         if (lost := ((times >= start_s) & (times < (end_s or np.inf))).sum() - count) > 0:
             _log.info("%s: %d beat(s) are too near an end for a window", stream.name, lost)
-    if unreadable:
+    if unreadable and not ("rhythm-series" in run.context and found and len(found.unreadable)):
         warn(f"{unreadable} window(s) of {stream.name} are unreadable: {settings.why_unreadable}.")
 
 

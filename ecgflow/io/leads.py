@@ -94,6 +94,22 @@ def main_lead(present: Sequence[str]) -> int:
     return next(iter(_matches("MLII", present)), 0)
 
 
+def lead_groups(present: Sequence[str], setting: str | Sequence[str]) -> list[list[int]]:
+    """The rows that make up each signal under data.leads. Named leads are chosen already.
+
+    Each pair joins the first half of the leads with the second, which of twelve is a limb lead
+    with a chest lead. The main lead's pair comes first. An odd one out joins the main lead.
+    """
+    rows, main = list(range(len(present))), main_lead(present)
+    if setting == "each":
+        return [[row] for row in rows]
+    if setting != "pairs":
+        return [[main] if setting == "main" else rows]
+    rows.insert(0, rows.pop(main))
+    half = (len(rows) + 1) // 2
+    return [list(pair) for pair in zip(rows[:half], [*rows[half:], main], strict=False)]
+
+
 def find_leads(wanted: str | Sequence[str], present: Sequence[str], record: object) -> list[int]:
     """The position of each wanted lead, ignoring case and through the usual aliases."""
     names = [wanted] if isinstance(wanted, str) else wanted

@@ -96,6 +96,9 @@ class Stream:
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """[lead, sample], NaN where missing. The ends are cut to the recording's."""
+        if len(distinct := list(dict.fromkeys(self.numbers))) < len(self.numbers):
+            rows = [distinct.index(number) for number in self.numbers]
+            return replace(self, numbers=distinct).read(start, stop)[rows]
         start, stop = max(start, 0), min(stop, self.samples)
         values = np.empty((len(self.numbers), max(0, stop - start)), np.float32)
         channels = [self.source.channels[number] for number in self.numbers]

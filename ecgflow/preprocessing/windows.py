@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,6 +15,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import LONGEST_FILLED_S, fill_gaps
 from ecgflow.io.stream import PIECE_VALUES, Stream
 from ecgflow.preprocessing.context.kinds import ContextName, context_width
+from ecgflow.preprocessing.detection.finding import LEARNED
 
 # Signal beside a window that is enough for resampling to match that of the whole record.
 RESAMPLING_MARGIN_S = 1.0
@@ -24,10 +25,12 @@ _WHY_UNREADABLE = (
     f"{LONGEST_FILLED_S * 1000:g} ms"
 )
 
+LeadRule = Literal["each", "main", "pairs"]
+
 
 @dataclass(frozen=True)
 class WindowSettings:
-    """The config's keys fs, window, leads, resample, pad and context.
+    """The config's keys fs, window, leads, resample, pad, context and detector.
 
     Attributes:
         covering: Leave no sample out. The last window then ends where the stretch does.
@@ -35,11 +38,12 @@ class WindowSettings:
 
     fs: float
     length: int
-    leads: tuple[str, ...] | Literal["each", "main"] = "each"
+    leads: tuple[str, ...] | LeadRule = "each"
     resample: bool = True
     pad: bool = False
     context: tuple[ContextName, ...] = ()
     covering: bool = False
+    detector: str = LEARNED
 
     @property
     def named_leads(self) -> tuple[str, ...] | None:
@@ -47,7 +51,7 @@ class WindowSettings:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.named_leads or [None]), self.length
+        return 2 if self.leads == "pairs" else len(self.named_leads or [None]), self.length
 
     @property
     def context_width(self) -> int:
@@ -58,11 +62,11 @@ class WindowSettings:
         return _WHY_UNREADABLE + ", or too few beats for their context" * bool(self.context)
 
 
-def lead_setting(leads: str | Sequence[str]) -> tuple[str, ...] | Literal["each", "main"]:
+def lead_setting(leads: str | Sequence[str]) -> tuple[str, ...] | LeadRule:
     if not leads:
-        raise EcgflowError("data.leads must be `each` or `main`, or name at least one lead.")
-    if leads == "each" or leads == "main":
-        return "each" if leads == "each" else "main"
+        raise EcgflowError("data.leads must be each, main or pairs, or name at least one lead.")
+    if rule := next((rule for rule in get_args(LeadRule) if rule == leads), None):
+        return cast(LeadRule, rule)
     return (leads,) if isinstance(leads, str) else tuple(leads)
 
 
@@ -124,6 +128,9 @@ def cut_windows(
         near = np.maximum.accumulate(some) - np.minimum.accumulate(some) < reach
         rows = slice(done, done := done + int(near.sum()))
         signals, readable = _cut(stream, ratio, starts[rows], length, range(first, end))
+        if settings.leads == "pairs":  # A lead stands in for its unreadable partner.
+            signals = np.where(readable[..., None], signals, signals[:, ::-1])
+            readable |= readable[:, ::-1]
         own, no_context = None if beats is None else beats[rows], signals[:, 0, :0]
         yield Windows(signals, starts[rows], readable, fs, own, no_context)
 

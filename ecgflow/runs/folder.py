@@ -14,6 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 import torch
 
+from ecgflow.backbones.checkpoints import load_trained
 from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.inputs import Inputs
 from ecgflow.data.splits import SPLITS, shared_subjects
@@ -21,6 +22,8 @@ from ecgflow.data.window_table import tally
 from ecgflow.errors import EcgflowError, warn
 from ecgflow.heads.fitting import Workbench, rows_of
 from ecgflow.heads.head import FittedHead, Head, resolve_heads
+from ecgflow.preprocessing.detection.finding import PAN_TOMPKINS
+from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.files import is_unused, remove, write_json
 from ecgflow.utils.run_format import FORMAT, read_json
@@ -58,6 +61,18 @@ class Description(Inputs):
     earlier_devices: list[dict[str, Any]] = field(default_factory=list)  # Changed at a resume.
     # Of a fine-tuned run: the parent's name, and the subjects and recordings that trained it.
     parent: dict[str, Any] | None = None
+    detector: str = PAN_TOMPKINS  # A run of format 1 names none, and has this one.
+    # Classes that a pretrained model gained. Their columns follow those that it had before.
+    later_classes: list[str] = field(default_factory=list)
+
+    @property
+    def window_settings(self) -> WindowSettings:
+        return replace(super().window_settings, detector=self.detector)
+
+    @property
+    def marks_stretches(self) -> bool:
+        """Whether its rows of beats have `time_s`, and an unreadable stretch gets a row too."""
+        return self.beats and self.detector != PAN_TOMPKINS
 
     def seen_by_parent(self, tally: pd.DataFrame) -> list[str]:
         """The test subjects who trained a parent: by name, or by one of their recordings."""
@@ -231,26 +246,4 @@ class RunFolder:
 
     def load_best(self, backbone: torch.nn.Module, pipeline: torch.nn.Module) -> int:
         """Put the chosen weights and the fitted statistics into the modules. Returns the epoch."""
-        checkpoint = read_checkpoint(self.best)
-        try:
-            weights = {
-                k: v for k, v in checkpoint["state_dict"].items() if not k.startswith("loss.")
-            }
-            backbone.load_state_dict({k.removeprefix("backbone."): v for k, v in weights.items()})
-            pipeline.load_state_dict(checkpoint["ECGDataModule"]["pipeline"])
-        except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-            raise EcgflowError(f"Cannot load {self.best}: {error}") from error
-        return checkpoint["epoch"]
-
-
-def read_checkpoint(path: Path, mmap: bool = False) -> dict[str, Any]:
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True, mmap=mmap)
-        if not isinstance(checkpoint, dict) or not {"epoch", "state_dict"} <= set(checkpoint):
-            raise ValueError("it is no checkpoint of a run")
-        return checkpoint
-    except Exception as error:  # torch reports a damaged file with many types of exception.
-        # Torch's own text for a pickled object advises loading it unsafely.
-        unsafe = "weights_only" in str(error)
-        reason = "it is not a file of tensors and primitives alone" if unsafe else error
-        raise EcgflowError(f"Cannot load {path}: {reason}") from error
+        return load_trained(self.best, backbone, pipeline)

@@ -8,18 +8,18 @@ import pandas as pd
 
 from ecgflow.errors import EcgflowError
 from ecgflow.runs.folder import CROSSVAL_INDEX, SWEEP_INDEX, RunFolder
+from ecgflow.utils.files import PRETRAINED
 from ecgflow.utils.tables import read_table
 
 _log = logging.getLogger(__name__)
 
-NAMES = ("beats", "waves")
-_FOLDER = Path(__file__).parents[1] / "pretrained"
+NAMES = ("qrs", "af", "beats", "waves")
 
 
 class BundledRun(RunFolder):
     """In place of split.csv, it keeps how many windows each record gave."""
 
-    def __init__(self, name: str = "beats", folder: Path = _FOLDER) -> None:
+    def __init__(self, name: str = "beats", folder: Path = PRETRAINED) -> None:
         super().__init__(folder / name)
         self.tally = self.path / "tally.csv"
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from torch import nn
 
+from ecgflow.backbones.checkpoints import read_checkpoint
 from ecgflow.backbones.transfer import output_layer
 from ecgflow.data.inputs import Inputs
 from ecgflow.errors import EcgflowError, abridged, warn
-from ecgflow.runs.folder import read_checkpoint
 from ecgflow.runs.parent import Parent
 from ecgflow.training.history import History
 

@@ -35,6 +35,10 @@ def uniform(like: Tensor, low: float, high: float) -> Tensor:
     return low + (high - low) * torch.rand_like(like)
 
 
+def log_uniform(like: Tensor, low: float, high: float) -> Tensor:
+    return uniform(like, math.log(low), math.log(high)).exp()
+
+
 def log_of_factor(name: str, factor: float) -> float:
     if not 1 <= factor < math.inf:
         raise EcgflowError(f"{name}'s factor must be 1 or more, but is {factor}.")

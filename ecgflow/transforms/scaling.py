@@ -4,7 +4,9 @@ from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
+from ecgflow.errors import require_positive
 from ecgflow.transforms.shapes import as_signals
 
 
@@ -37,6 +39,34 @@ class ZScore(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         return _standardised(windows)[0]
+
+
+class Compress(nn.Module):
+    """Take out each lead's baseline, divide by its usual peak, and compress what is far larger.
+
+    Unlike with a z-score, one large artefact does not flatten the rest of its window.
+
+    Args:
+        fs: The signal's rate in Hz.
+    """
+
+    def __init__(self, fs: float) -> None:
+        super().__init__()
+        require_positive(fs=fs)
+        self._half_second = max(1, round(fs / 2))
+
+    def forward(self, windows: Tensor) -> Tensor:
+        signals, half = as_signals(windows, "compress"), self._half_second
+        # Shifted first, so that a constant is exactly zero and not rounding noise.
+        signals = signals - signals[..., :1]
+        sums = functional.pad(signals, (half + 1, half), "replicate").cumsum(2)
+        signals = signals - (sums[..., 2 * half + 1 :] - sums[..., : -2 * half - 1]) / (
+            2 * half + 1
+        )
+        padded = functional.pad(signals.abs(), (0, half - 1))
+        peaks = functional.max_pool1d(functional.max_pool1d(padded, half, half), 3, 1, 1)
+        usual = (peaks + 0.02 * peaks.amax(2, keepdim=True) + 1e-9).log().mean(2, keepdim=True)
+        return torch.asinh(3 * signals / usual.exp())
 
 
 class ExtremeValueDensity(nn.Module):

@@ -14,6 +14,7 @@ import platformdirs
 
 from ecgflow.errors import EcgflowError
 
+PRETRAINED = Path(__file__).parents[1] / "pretrained"
 _SCRATCH, _LOCK = ".partial-", ".lock"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # A killed run's loader processes hold its lock until they notice, which takes up to five seconds.

@@ -30,6 +30,7 @@ def describe(experiment: Experiment) -> Description:
     return Description(
         **vars(experiment.model.inputs),
         beats=data.has_beats,
+        detector=data.settings.detector,
         test_leads=data.test_leads,
         backbone=backbone.name if backbone else None,
         backbone_options=backbone.options if backbone else {},

@@ -21,7 +21,8 @@ from ecgflow.explain.plots import draw_explanation
 from ecgflow.explain.session import Session
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
 from ecgflow.inference.model import StoredModel
-from ecgflow.inference.windowing import model_windows
+from ecgflow.inference.windowing import beats_for, model_windows
+from ecgflow.io.leads import lead_groups
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import Windows as Cut
 from ecgflow.report.pages import pool_explanations, write_report
@@ -139,7 +140,10 @@ def explain_recording(
     model, run = StoredModel(request.run), request.description
     if target is not None and target not in run.classes:
         raise unknown_name("class", target, run.classes)
-    cut = Cut.joined(model_windows(run, record, start_s, end_s, beats))
+    around = beats_for(run, record, start_s, end_s, beats)
+    cut = Cut.joined(views[0] for views in model_windows(run, record, start_s, end_s, around))
+    if run.leads == "pairs":
+        record = record.only(lead_groups(record.leads, "pairs")[0])
     readable = cut.usable
     if not readable.any():
         raise EcgflowError(f"{record.name} has no readable window to explain.")

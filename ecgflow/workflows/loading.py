@@ -30,6 +30,7 @@ def reopen(
         "pad": description.pad,
         "test_leads": "all" if "leads" in changes else description.test_leads,
         "context": description.context,
+        "detector": description.detector,
         "batch_size": description.batch_size,
         "task": description.task.kind,
     }

@@ -52,6 +52,9 @@ def claimed(
         )
     found = ranks.on_first(lambda: _find(experiment, out, resume))
     has_trained = ranks.on_first(lambda: bool(found and found.has_trained))
+    if found and has_trained:  # The default may have changed since.
+        detector = ranks.on_first(lambda: found.read_description(unfinished=True).detector)
+        data.settings = replace(data.settings, detector=detector)
     ranks.on_each(lambda: preflight(experiment, has_trained))
     if ranks.count > 1:
         ranks.on_first(partial(_require_same_work, ranks.on_each(lambda: _work(experiment))))

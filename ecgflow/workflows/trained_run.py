@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ecgflow.errors import EcgflowError
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.predictor import predicted_rows
-from ecgflow.inference.windowing import model_windows, requested_leads
+from ecgflow.inference.windowing import beats_for, model_windows, requested_leads
 from ecgflow.io.record import Record
 from ecgflow.runs.pretrained import require_whole, run_named
 
@@ -95,9 +95,8 @@ class TrainedRun:
         """
         run = self._model.description
         stream = requested_leads(run, record, lead, start_s, end_s, beats is not None)
-        parts = (
-            cut for cut in model_windows(run, stream, start_s, end_s, beats) if len(cut.starts)
-        )
+        found = beats_for(run, stream, start_s, end_s, beats)
+        parts = (views[0] for views in model_windows(run, stream, start_s, end_s, found))
         return np.concatenate(
             [self._model.features(p.signals, p.context, p.usable, tap) for p in parts]
         )

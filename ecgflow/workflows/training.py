@@ -7,9 +7,10 @@ from typing import Any
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
+from ecgflow.backbones.checkpoints import read_checkpoint
 from ecgflow.config.experiment import Experiment
 from ecgflow.errors import EcgflowError, warn
-from ecgflow.runs.folder import RunFolder, read_checkpoint
+from ecgflow.runs.folder import RunFolder
 from ecgflow.training.callbacks.checkpoints import RunCheckpointIO, RunCheckpoints, write_checkpoint
 from ecgflow.training.callbacks.divergence import StopOnDivergence
 from ecgflow.training.callbacks.plateau import OnPlateau

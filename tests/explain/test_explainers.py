@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import linear
+from helpers import FOR_SIGNALS, linear
 from scipy.signal import spectrogram
 from sklearn.calibration import calibration_curve
 from torch import nn
@@ -52,12 +52,14 @@ def in_place(input_shape, num_classes):
     return nn.Sequential(*layers, nn.AdaptiveAvgPool2d(2), *linear((4, 2, 2), num_classes))
 
 
-@pytest.mark.parametrize(
-    "backbone", [*ecgflow.available("backbone"), "timm/resnet10t", "timm/test_vit", "in-place"]
-)
+# A segmentation refuses an explainer.
+CLASSIFIERS = [name for name in ecgflow.available("backbone") if name != "unet1d"]
+
+
+@pytest.mark.parametrize("backbone", [*CLASSIFIERS, "timm/resnet10t", "timm/test_vit", "in-place"])
 def test_every_explainer_works_on_every_backbone(backbone):
     ecgflow.register("backbone", "in-place")(in_place)
-    shapes = dict.fromkeys(["cnn1d", "lstm", "resnet1d"], (2, 300)) | {"alexnet": (3, 63, 63)}
+    shapes = dict.fromkeys(FOR_SIGNALS, (2, 300)) | {"alexnet": (3, 63, 63)}
     shape = shapes.get(backbone, (3, 32, 32))
     options = {"first_units": 8, "second_units": 8} if backbone == "lstm" else {}
     network = ecgflow.create("backbone", backbone, input_shape=shape, num_classes=2, **options)

@@ -174,7 +174,7 @@ def test_folds_test_everyone_once(config, cli, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--data.windows_per_class=9"], "cannot be drawn for one of them"),
+        (["--data.windows_per_class=9"], "needs each to have exactly one"),
         (["--data.split=window", "--heads.svm.resplit=0.3"], "needs one class a window"),
     ],
 )

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from helpers import BRIEF_EXPLANATION, TINY, python
+from helpers import BRIEF_EXPLANATION, FOR_SIGNALS, TINY, python
 from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.strategies import SingleDeviceStrategy
@@ -60,7 +60,7 @@ def pipeline_of(name):
 
 
 def backbone_of(name):
-    shape = (2, 230) if name in ("cnn1d", "lstm", "resnet1d") else (3, 64, 64)
+    shape = (2, 230) if name in FOR_SIGNALS else (3, 64, 64)
     options = {"first_units": 4, "second_units": 4, "steps": 5} if name == "lstm" else {}
     return ecgflow.create("backbone", name, input_shape=shape, num_classes=4, **options), shape
 
@@ -85,7 +85,8 @@ def test_every_backbone_stays_on_its_device(name, monkeypatch):
     backbone.to("meta")
     with Operations() as operations:
         inputs = torch.empty(32, *shape, device="meta")
-        logits, features = forward_with_taps(backbone, inputs, tap_names(backbone))
+        taps = [] if name == "unet1d" else tap_names(backbone)  # A segmentation has no heads.
+        logits, features = forward_with_taps(backbone, inputs, taps)
         logits.sum().backward()
     assert {each.device.type for each in (logits, *features.values())} == {"meta"}
     assert operations.mixing_devices() == []

@@ -251,7 +251,7 @@ def test_data_that_does_not_fit_the_model_is_refused(trained, make, words):
         (lambda: ECGModule(None), "no backbone to train"),
         (lambda: resnet(loss=torch.nn.CrossEntropyLoss(reduction="none")), "must be one number"),
         (lambda: resnet(loss=torch.nn.CrossEntropyLoss(), class_balance=1), "no class_weights"),
-        (lambda: resnet(loss="binary-cross-entropy"), "needs multi-label data"),
+        (lambda: resnet(loss="binary-cross-entropy"), "does not fit the task multi-class"),
         (lambda: resnet(loss="cross-entrpy"), "Did you mean 'cross-entropy'"),
     ],
 )

@@ -3,11 +3,12 @@
 from collections.abc import Collection, Mapping
 
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
+from ecgflow.metrics.ec57 import MAPPINGS
 
 # As de Chazal et al. (2004) group WFDB's symbols.
 AAMI_CLASSES = {"N": "NLRej", "S": "AaJS", "V": "VE", "F": "F", "Q": "/fQ"}
 # They saw only mitdb. The symbols that it lacks go where ANSI/AAMI EC57 puts them.
-_PRESETS = {"aami": AAMI_CLASSES | {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "Q": "/fQ?"}}
+_PRESETS = {"aami": MAPPINGS["de-chazal"], "ec57": MAPPINGS["ec57"]}
 _ANY_OTHER = "*"
 
 Labels = str | dict[str | int, str | int | list[str | int] | None]

@@ -5,13 +5,22 @@ from typing import Literal
 
 from ecgflow.errors import EcgflowError, unknown_name
 
-ContextName = Literal["rr", "dominant-beat", "atrial", "hrv"]
-WIDTHS: dict[ContextName, int] = {"rr": 25, "dominant-beat": 16, "atrial": 23, "hrv": 16}
+ContextName = Literal["rr", "dominant-beat", "atrial", "hrv", "beat-series", "rhythm-series"]
+RHYTHM_CHANNELS, RHYTHM_BEATS = 15, 64  # As the backbone rhythmnet takes them.
+# The features that all leads share, and those of each lead.
+WIDTHS: dict[ContextName, tuple[int, int]] = {
+    "rr": (25, 0),
+    "dominant-beat": (0, 16),
+    "atrial": (0, 23),
+    "hrv": (16, 0),
+    "beat-series": (86, 244),
+    "rhythm-series": (RHYTHM_CHANNELS * RHYTHM_BEATS, 0),
+}
 FEWEST_BEATS = 4
 
 
 def context_width(names: Sequence[ContextName], leads: int) -> int:
-    return sum(WIDTHS[name] * (1 if name in ("rr", "hrv") else leads) for name in names)
+    return sum(WIDTHS[name][0] + leads * WIDTHS[name][1] for name in names)
 
 
 def checked_context(names: Sequence[ContextName]) -> tuple[ContextName, ...]:
@@ -24,7 +33,7 @@ def checked_context(names: Sequence[ContextName]) -> tuple[ContextName, ...]:
 
 
 def of_beats(names: Sequence[ContextName]) -> list[ContextName]:
-    return [name for name in names if name != "hrv"]
+    return [name for name in names if name not in ("hrv", "rhythm-series")]
 
 
 def require_beats_for(names: Sequence[ContextName], has_beats: bool) -> None:

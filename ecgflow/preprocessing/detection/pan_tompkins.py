@@ -5,14 +5,9 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, percentile_filter, uniform_filter1d
 from scipy.signal import butter, sosfiltfilt
 
-from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import fill_gaps, runs_of
-from ecgflow.io.leads import main_lead
-from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import FLAT_MV
 
-_LOWEST_RATE_HZ = 80
-_BLOCK_S, _SETTLING_S = 300, 10  # The detector's thresholds adapt to the last few beats.
 _SHORTEST_S = 2  # What the detector learns its first thresholds from.
 # To detect, where a wide complex counts as much as a sharp one; to compare; and to place a beat.
 _BANDS_HZ = ((1, 15), (5, 30), (1, 35))
@@ -20,33 +15,7 @@ _QRS_S, _PEAK_REACH_S, _REFRACTORY_S, _T_WAVE_S = 0.1, 0.08, 0.2, 0.36
 _USUAL_OF_BEATS = 15
 
 
-def detect_beats(
-    stream: Stream, start_s: float = 0.0, end_s: float | None = None
-) -> NDArray[np.int64]:
-    """The samples of the beats in lead II, or else in the first lead.
-
-    Blocks lie on one grid, so that a stretch has the same beats as the whole record has there.
-    """
-    if (fs := stream.fs) < _LOWEST_RATE_HZ:
-        raise EcgflowError(
-            f"Finding beats needs {_LOWEST_RATE_HZ} Hz or more, and {stream.name} has {fs:g}. "
-            "Give them with --annotations."
-        )
-    lead = stream.only([main_lead(stream.leads)])
-    block, settling = round(_BLOCK_S * fs), round(_SETTLING_S * fs)
-    start, end = round(start_s * fs), min(stream.samples, round((end_s or np.inf) * fs, 0))
-    found = [np.empty(0, np.int64)]
-    for first in range(start // block * block, int(end), block):
-        offset = max(0, first - settling)
-        beats = offset + _in_block(lead.read(offset, first + block + settling)[0], fs)
-        found.append(beats[(beats >= first) & (beats < first + block)])
-    beats = np.concatenate(found)
-    # Two blocks may place one complex on either side of their border.
-    beats = beats[np.diff(beats, prepend=-np.inf) >= _QRS_S * fs]
-    return beats[(beats >= start) & (beats < end)]
-
-
-def _in_block(signal: NDArray[np.float32], fs: float) -> NDArray[np.int64]:
+def in_block(signal: NDArray[np.float32], fs: float) -> NDArray[np.int64]:
     """The detector lowers its thresholds until it finds something, so it never sees a flat line."""
     filled, unusable = fill_gaps(signal, fs)
     width = round(_SHORTEST_S * fs)

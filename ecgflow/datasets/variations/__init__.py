@@ -1,0 +1,1 @@
+"""Altered copies of recordings, for training alone."""

@@ -1,0 +1,1 @@
+"""Finding beats, and the stretches in which none can be found."""

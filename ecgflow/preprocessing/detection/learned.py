@@ -1,0 +1,122 @@
+"""Beats and unreadable stretches, from what a network sees in each lead."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.signal import butter, find_peaks, sosfiltfilt
+
+from ecgflow.io.gaps import fill_gaps, runs_of
+from ecgflow.preprocessing.detection.network import QrsNetwork
+from ecgflow.preprocessing.windows import FLAT_MV
+
+Shares = NDArray[np.float32]
+
+FASTEST_BPM = 300
+_QRS_S, _REFRACTORY_S, _FLAT_S, _QUALITY_S = 0.07, 0.19, 2.0, 3.0
+_BEAT = 0.33  # The mean probability over a complex.
+# A readable stretch between unreadable ones needs this length, or beats that are this sure.
+_ISLAND_S, _SURE, _FEWEST_BEATS = 12.0, 0.75, 3
+_SLOWED = (3, 6)
+
+
+class Block(NamedTuple):
+    beats: NDArray[np.int64]
+    unreadable: NDArray[np.int64]  # [stretch, its first sample and its end]
+    rate_beyond: float | None = None  # In beats a minute, where that is no human's.
+
+
+def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: int) -> Block:
+    """`signal` is [lead, sample]. Beats are marked in the lead `main`, where that is readable."""
+    filled, gaps = map(np.stack, zip(*(fill_gaps(lead, fs) for lead in signal), strict=True))
+    slow, rate = network.resampled(filled, fs), network.fs
+    qrs, noise = network(slow)
+    own = (np.arange(slow.shape[1]) * fs / rate).astype(int).clip(max=signal.shape[1] - 1)
+    is_dead = gaps[:, own] | _flat(slow, rate)
+    qrs, noise = np.where(is_dead, 0, qrs), np.where(is_dead, 1, _mean(noise, 0.4 * rate))
+    weights = _weights(qrs, noise, rate)
+    peaks, heights = _peaks((weights * qrs).sum(0), rate)
+    is_unreadable = _with_islands(noise.min(0) > 0.5, peaks, heights, rate)
+    is_doubtful = is_unreadable.any() or not len(peaks) or heights.mean() < _SURE
+    if is_doubtful and (beyond := _rate_beyond(network, filled[main], fs)):
+        return Block(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
+    peaks = peaks[~is_unreadable[peaks]]
+    weights[main] *= 10
+    beats = _marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
+    stretches = np.rint(runs_of(is_unreadable) * fs / rate).astype(np.int64)
+    return Block(beats, stretches.clip(max=signal.shape[1]))
+
+
+def _mean(values: Shares, samples: float) -> Shares:
+    return np.asarray(uniform_filter1d(values, round(samples) | 1))
+
+
+def _flat(signal: NDArray[np.float32], fs: float) -> NDArray[np.bool_]:
+    width = round(_FLAT_S * fs) | 1
+    is_middle = maximum_filter1d(signal, width) - minimum_filter1d(signal, width) < FLAT_MV
+    return np.asarray(maximum_filter1d(is_middle, width)) if is_middle.any() else is_middle
+
+
+def _weights(qrs: Shares, noise: Shares, fs: float) -> Shares:
+    """A lead counts where its probabilities are near 0 and 1, and it has beats."""
+    sharpness = _mean(qrs**2, _QUALITY_S * fs) / (_mean(qrs, _QUALITY_S * fs) + 0.005)
+    weights = ((sharpness + 0.1) ** 2 * (1 - noise)) ** 2 + 1e-9
+    return np.asarray(weights / weights.sum(0))
+
+
+def _peaks(qrs: Shares, fs: float) -> tuple[NDArray[np.int64], Shares]:
+    padded = np.pad(_mean(qrs, _QRS_S * fs), 1)
+    peaks, about = find_peaks(padded, _BEAT, distance=_REFRACTORY_S * fs)
+    return peaks - 1, about["peak_heights"]
+
+
+def _with_islands(
+    is_unreadable: NDArray[np.bool_], peaks: NDArray[np.int64], heights: Shares, fs: float
+) -> NDArray[np.bool_]:
+    """Noise looks like a few beats now and then."""
+    for first, end in runs_of(~is_unreadable).tolist():
+        own = heights[slice(*np.searchsorted(peaks, [first, end]))]
+        if end - first < min(_ISLAND_S * fs, len(is_unreadable)):
+            is_unreadable[first:end] = len(own) < _FEWEST_BEATS or own.mean() < _SURE
+    return is_unreadable
+
+
+def _marks(
+    signal: NDArray[np.float32], fs: float, middles: NDArray[np.float64], leads: NDArray[np.int64]
+) -> NDArray[np.int64]:
+    """Each complex's largest deflection, as annotators mark it.
+
+    Where R and S are nearly as large, the lead's usual one counts, so that marks do not jump.
+    """
+    reach, margin = round(0.06 * fs), round(0.15 * fs)
+    marks, offsets = np.rint(middles).astype(np.int64), np.arange(-margin, margin + 1)
+    band = butter(2, min(35, 0.45 * fs), fs=fs, output="sos")
+    for lead in np.unique(leads).tolist():
+        around = (marks[leads == lead, None] + offsets).clip(0, signal.shape[1] - 1)
+        waves = sosfiltfilt(band, signal[lead][around], padlen=0)
+        waves -= np.median(waves, 1, keepdims=True)
+        near = waves[:, margin - reach : margin + reach + 1]
+        usual = 1 if np.median(near.max(1) + near.min(1)) >= 0 else -1
+        sizes = np.maximum(usual * near, -0.6 * usual * near)
+        nearness = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (0.06 * fs)) ** 2)
+        best = margin - reach + (sizes * nearness).argmax(1)
+        marks[leads == lead] = around[np.arange(len(around)), best]
+    return marks
+
+
+def _rate_beyond(network: QrsNetwork, signal: NDArray[np.float32], fs: float) -> float | None:
+    """A small animal's ECG, or one whose rate is stated too high, looks human when slowed down."""
+    for factor in _SLOWED:
+        if (length := int(network.window / network.fs * fs / factor)) > len(signal):
+            continue
+        starts = np.linspace(0, len(signal) - length, 5).astype(int)[1:-1]
+        excerpts = np.stack([signal[at : at + length] for at in starts])
+        rates = []
+        for qrs in network(network.resampled(excerpts, fs / factor))[0]:
+            peaks, heights = _peaks(qrs, network.fs)
+            if len(peaks) > 4 and heights.mean() > _SURE:
+                rates.append(60 * factor * network.fs / np.diff(peaks).mean())
+        if len(rates) == len(starts) and min(rates) > FASTEST_BPM:
+            return float(np.median(rates))
+    return None
