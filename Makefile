@@ -1,6 +1,7 @@
 PYTHON ?= python3
 RUNS ?= runs/results
-MODELS ?= beats waves
+# In this order: af and beats are trained on what qrs finds.
+MODELS ?= qrs af beats waves
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 WORKERS ?= 2

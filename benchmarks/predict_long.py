@@ -1,6 +1,6 @@
 """Time and peak memory of `ecgflow predict` for 2.4 and 24 hours: python benchmarks/predict_long.py
 
-The signal is simulated, and the models are barely trained: neither changes the work.
+The signal is simulated, and the model of windows is barely trained: neither changes the work.
 """
 
 import os
@@ -13,7 +13,13 @@ from pathlib import Path
 FS, HOURS = 250, (0.1, 2.4, 24)
 QUICK = ["--trainer.max_epochs=1", "--explain.explainer=null", "--report=false"]
 ECGFLOW = [sys.executable, "-m", "ecgflow"]
-CASES = [("windows", ".hea"), ("windows", ".edf"), ("windows", ".csv"), ("beats", ".hea")]
+CASES = [
+    ("windows", ".hea"),
+    ("windows", ".edf"),
+    ("windows", ".csv"),
+    ("beats", ".hea"),
+    ("af", ".hea"),
+]
 
 
 def prepare(folder: Path) -> None:
@@ -21,9 +27,7 @@ def prepare(folder: Path) -> None:
     import numpy as np
 
     import ecgflow
-    from ecgflow.datasets.simulated import SimulatedCohort, simulate
-    from ecgflow.io.stream import Stream
-    from ecgflow.preprocessing.beat_detection import detect_beats
+    from ecgflow.datasets.simulated import simulate
 
     six_minutes = np.rint(simulate("ARR", 360, np.random.default_rng(0)) * 200).astype("<i2")
     rows = "".join(f"{a / 200},{b / 200}\n" for a, b in six_minutes.tolist())
@@ -40,25 +44,8 @@ def prepare(folder: Path) -> None:
         ]
         edfio.Edf(signals).write(folder / f"{name}.edf")
 
-    @ecgflow.register("dataset", "simulated-beats")
-    class Beats(SimulatedCohort):
-        def recordings(self, root: Path) -> list[ecgflow.Recording]:
-            return [
-                ecgflow.Recording(
-                    path=each.path,
-                    name=each.name,
-                    subject=each.subject,
-                    beats=dict.fromkeys(
-                        detect_beats(Stream.of_record(ecgflow.read(each.path))).tolist(), each.label
-                    ),
-                )
-                for each in super().recordings(root)
-            ]
-
     quick = dict(flag.removeprefix("--").split("=") for flag in QUICK)
     ecgflow.fit("demo.yaml", out=folder / "windows", overrides=quick)
-    beats = {"data.dataset": "simulated-beats", "data.window": 128}
-    ecgflow.fit("resnet1d.yaml", out=folder / "beats", overrides=quick | beats)
 
 
 def name_of(hours: float) -> str:
@@ -85,9 +72,8 @@ def main() -> None:
         for model, ending in CASES:
             outputs = [f"--out={scratch}/out.csv", f"--wfdb={scratch}/marks"]
             files = [f"{scratch}/{name_of(hours)}{ending}" for hours in HOURS]
-            runs = [
-                measure([*ECGFLOW, "predict", f"{scratch}/{model}", f, *outputs]) for f in files
-            ]
+            run = f"{scratch}/{model}" if model == "windows" else model
+            runs = [measure([*ECGFLOW, "predict", run, f, *outputs]) for f in files]
             cells = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in runs]
             cells += [f"{(runs[n][0] - runs[0][0]) / (HOURS[n] - HOURS[0]):.2f}" for n in (1, 2)]
             growth = runs[2][1] / runs[1][1] - 1

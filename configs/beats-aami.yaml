@@ -1,5 +1,5 @@
 # The AAMI classes N, S, V and F of single beats, on the usual split of the MIT-BIH Arrhythmia
-# Database: its 22 recordings called DS1 train, and the 22 called DS2 test.
+# Database: its 22 recordings called DS1 train, and the 22 called DS2 test. It needs no other data.
 data:
   dataset: aami-beats
   split: official
@@ -7,26 +7,26 @@ data:
   fs: 128
   window: 128
   pad: true
-  leads: each
+  leads: pairs
   test_leads: main
-  context: [rr, dominant-beat]
+  context: [beat-series]
   batch_size: 256
+  class_balance: 0.15
+  variations:
+    - {count: 12, duration_s: [120, 600], rhythm: simulated, speed: 1.15, mix_leads: 0.5, one_lead: 0.1}
+    - {count: 4, duration_s: [120, 600], speed: 1.25, mix_leads: 1, one_lead: 0.1}
   pipeline:
-    - time-warp
-    - wander
-    - noise
-    - polarity
+    - {name: noise, p: 0.3}
     - zscore
+    - upright
 model:
-  backbone: resnet1d
-  backbone_options: {width: 8, blocks: 1, kernel: 5}
+  backbone: beatnet
   optimizer: adamw
-  lr: 3.0e-3
+  lr: 4.0e-3
   weight_decay: 0.05
   scheduler: one-cycle
-  class_balance: 0.2
-  context_noise: 0.5
+  context_noise: 0.3
 explain:
   windows_per_class: 10
 trainer:
-  max_epochs: 4
+  max_epochs: 2

@@ -6,6 +6,7 @@ data:
   fs: 128
   window: 512
   context: [hrv]
+  detector: pan-tompkins  # The learned one was trained on these very people.
   windows_per_class: 3000
   val_fraction: 0.2
   batch_size: 64

@@ -138,7 +138,6 @@ YIELDING = {
         "physionet",
     ),
 }
-WITH_CONTEXT = ("beatnet", "rhythmnet")  # Backbones that are built for one kind of context.
 KINDS = tuple(_BUILT_IN)
 PLURALS = {kind: kind + ("es" if kind.endswith("s") else "s") for kind in KINDS}
 OBJECT_MARK = "@"  # In the name that an object gets in place of a registered one.

@@ -1,4 +1,4 @@
-"""Make a run of beats.yaml or waves.yaml the package's pretrained model of that name.
+"""Make a run of a config such as beats.yaml the package's pretrained model of that name.
 
 python reproduction/bundle.py RUN NAME [FOLDER]
 """
@@ -14,13 +14,17 @@ from ecgflow.training.callbacks.checkpoints import write_checkpoint
 from ecgflow.utils.files import write_json
 from ecgflow.utils.tables import write_table
 
+# Programs may count on the order of the columns that a model had in the first release.
+LATER_CLASSES = {"beats": ["Q"]}
+
 
 def bundle(run: RunFolder, target: BundledRun) -> None:
     """No part of a recording is taken, and no path of the machine that trained it."""
     description, best = run.read_description(), read_checkpoint(run.best)
     if description.heads:
         raise SystemExit(f"{run.path} has heads, which the pretrained model cannot keep.")
-    target.write_description(replace(description, data_root=None))
+    later = LATER_CLASSES.get(target.path.name, [])
+    target.write_description(replace(description, data_root=None, later_classes=later))
     kept = {key: best[key] for key in ("epoch", "state_dict", "ECGDataModule")}
     write_checkpoint(kept, target.best)
     counts = run.read_tally().groupby(["record", "subject", "label", "split"], as_index=False).sum()

@@ -24,16 +24,9 @@ SCORES = ["F1 N", "F1 S", "F1 V", "F1 F", "Mean of N, S and V"]
 PUBLISHED = ["Zahid, Kiranyaz and Gabbouj (2023)", "0.992", "0.823", "0.952", "", "0.922"]
 VARIANTS = {
     "as-it-is": "`beats-aami.yaml`",
+    "no-variations": "No variations",
+    "one-lead": "The main lead alone",
     "no-context": "No context",
-    "rr-alone": "`rr` without `dominant-beat`",
-    "no-context-noise": "No noise on the context",
-    "no-augmentation": "No augmentation",
-    "upright": "`upright` in place of `polarity`",
-    "one-lead": "Trained on the main lead alone",
-    "no-balance": "Class balance 0",
-    "full-balance": "Class balance 1",
-    "constant-rate": "A constant learning rate",
-    "larger": "Twice the width and the epochs",
 }
 RHYTHM_ROWS = {
     ("as-it-is", "logistic"): "`rhythm.yaml`",

@@ -1,8 +1,8 @@
-"""Fine-tune `beats` on a few people of svdb, beside training from scratch, and write the table.
+"""Fine-tune a run on a few people of svdb, beside training from scratch, and write the table.
 
 python reproduction/fine_tuning.py FOLDER [PAGE]
 
-Runs that FOLDER lacks are trained. Nobody who trained or calibrated `beats` takes part.
+Runs that FOLDER lacks are trained. The parent is seed 0 of beats-aami.yaml, which never saw svdb.
 """
 
 import warnings
@@ -15,36 +15,30 @@ from pages import Table, metrics_of, rewrite_page
 
 import ecgflow
 from ecgflow.datasets import physionet
-from ecgflow.runs.pretrained import BundledRun
 from ecgflow.utils.files import data_root
 
 SIZES, DRAWS, TESTED, LABELLED_S = (3, 8, 20), 3, 16, 600
 CLASSES = ["N", "S", "V"]
 SHARED = {
     "data.dataset_options": {"labels": "aami", "classes": CLASSES},
-    "data.leads": "main",
     "data.val_fraction": 0.0,
-    "trainer.max_epochs": 10,
+    "trainer.max_epochs": 3,
     "explain.explainer": None,
     "report": False,
 }
-TUNED = {"model": {"parent": "beats"}}
-# The network from scratch gets the same inputs as the pretrained one.
+# The network from scratch has the parent's form and inputs.
 METHODS = {
-    "From scratch": ("resnet1d-beats.yaml", {"data.context": ["rr", "dominant-beat", "atrial"]}),
-    "Frozen": (TUNED, {"model.frozen": True, "model.lr": 0.003}),
-    "Old layers at a tenth": (TUNED, {"model.old_lr_factor": 0.1}),
-    "All layers": (TUNED, {"model.old_lr_factor": 1.0}),
+    "From scratch": {"data.variations": [], "data.class_balance": 0.0, "data.batch_size": 64},
+    "Frozen": {"model.frozen": True, "model.lr": 0.003},
+    "Old layers at a tenth": {"model.old_lr_factor": 0.1},
+    "All layers": {"model.old_lr_factor": 1.0},
 }
 
 
 def people() -> tuple[list[str], list[str]]:
     """Those to train on, and those to test."""
-    tally = BundledRun("beats").read_tally()
-    seen = set(tally.loc[tally["split"] != "test", "record"])
     records = physionet.ensure(data_root(), "svdb", annotations=("atr",))
-    unseen = [record for record in records if f"svdb/{record}" not in seen]
-    shuffled = np.random.default_rng(0).permutation(unseen).tolist()
+    shuffled = np.random.default_rng(0).permutation(records).tolist()
     return shuffled[TESTED:], shuffled[:TESTED]
 
 
@@ -75,24 +69,27 @@ def cell(runs: list[Path]) -> str:
 
 
 def tables(folder: Path) -> Iterator[Table]:
-    (pool, tested), runs = people(), {}
+    (pool, tested), runs, parent = people(), {}, folder / "beats-aami" / "seed-0"
+    if not (parent / "metrics.json").is_file():
+        ecgflow.fit("beats-aami.yaml", out=parent, resume=True)
     for draw in range(DRAWS):
         order = np.random.default_rng(draw + 1).permutation(pool).tolist()
         for size in SIZES:
             cohort = folder / "fine-tuning" / f"{size}-people-{draw + 1}"
             listing = write_manifest(cohort / "list.csv", sorted(order[:size]), tested)
-            for number, (method, (config, own)) in enumerate(METHODS.items()):
+            for number, (method, own) in enumerate(METHODS.items()):
+                config = {"model": {"parent": str(parent)}} if number else "beats-aami.yaml"
                 keys = SHARED | own | {"data.dataset": listing, "seed_everything": draw}
                 if not (out := cohort / f"method-{number + 1}").joinpath("metrics.json").is_file():
                     ecgflow.fit(config, out=out, overrides=keys, resume=True)
                 runs.setdefault(method, {}).setdefault(size, []).append(out)
     if not (alone := folder / "fine-tuning" / "parent").exists():
         data = {"dataset": listing, "dataset_options": SHARED["data.dataset_options"]}
-        ecgflow.load("beats").test({"data": data | {"split": "official"}}, out=alone)
+        ecgflow.load(parent).test({"data": data | {"split": "official"}}, out=alone)
     yield [
         ["Start", *(f"{size} people" for size in SIZES)],
         *([method, *(cell(own[size]) for size in SIZES)] for method, own in runs.items()),
-        ["`beats` as it is", *[cell([alone])] * len(SIZES)],
+        ["The parent as it is", *[cell([alone])] * len(SIZES)],
     ]
 
 

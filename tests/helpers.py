@@ -25,7 +25,17 @@ BRIEF_EXPLANATION = [
     *("--explain.windows_per_class=2", "--explain.background=6"),
 ]
 TWELVE = ["I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6"]
-FOR_SIGNALS = ("cnn1d", "inceptiontime", "lstm", "resnet1d", "unet1d", "xresnet1d")
+FOR_SIGNALS = [
+    "beatnet",
+    "cnn1d",
+    "inceptiontime",
+    "lstm",
+    "resnet1d",
+    "rhythmnet",
+    "unet1d",
+    "xresnet1d",
+]
+SMALL_VARIATIONS = "--data.variations=[{count: 0.5, rhythm: ltafdb, duration_s: 20, snr_db: 20}]"
 TINY_COHORT = {"subjects_per_class": 4, "duration_s": 20}
 TINY = [
     *SMALL_NETWORK,
@@ -173,6 +183,15 @@ def write_ludb(folder, records=10):
     (folder / "RECORDS").write_text("\n".join(names))
 
 
+def write_nstdb(root):
+    rng = np.random.default_rng(3)
+    for name in ("bw", "em", "ma"):
+        write_record(
+            root / "nstdb" / name, rng.normal(0, 0.3, (7200, 2)), 360, ("noise1", "noise2")
+        )
+    return root
+
+
 def write_ptb_xl(folder, records=40):
     """Noise under PTB-XL's layout. Two records are one patient's, and the last has no diagnosis."""
     rng, lines = (
@@ -236,6 +255,52 @@ def write_beat_cohort(root, records=6):
         path = root / "svdb" / str(800 + number)
         write_record(path, np.c_[signal, -0.5 * signal], 128, ("V1", "II"))
         wfdb.wrann(path.name, "atr", beats, list(kinds), write_dir=str(path.parent))
+    return root
+
+
+def fibrillating(count, fs=250, seed=0):
+    """One simulated lead and its beats' samples: irregular, with f waves in place of P waves."""
+    rng = np.random.default_rng(seed)
+    times = np.cumsum(0.65 * np.exp(rng.normal(0, 0.22, count)))
+    clock = np.arange(round((times[-1] + 0.6) * fs)) / fs
+    signal = 0.03 * np.sin(2 * np.pi * np.cumsum(rng.normal(6.5, 8, len(clock))) / fs)
+    for at, width, height in [(0, 0.011, 1.2), (0.028, 0.01, -0.25), (0.24, 0.045, 0.25)]:
+        signal += height * np.exp(-0.5 * ((clock[:, None] - times - at) / width) ** 2).sum(1)
+    return signal.astype(np.float32), np.rint(times * fs).astype(np.int64)
+
+
+def write_pretraining_data(root):
+    """Simulated stand-ins for all that the pretrained models are trained on."""
+
+    def write(name, kinds, leads=("ECG1", "ECG2"), symbols=None):
+        signal, beats = beat_train(kinds, 128, 0.9, len(name) + len(kinds))
+        path = write_record(root / name, np.c_[signal, -0.5 * signal], 128, leads)
+        wfdb.wrann(path.name, "atr", beats, [*(symbols or kinds)], write_dir=str(path.parent))
+
+    write("mitdb/100", "NNNNSNNNV" * 8, symbols="NNFNSNNNV" * 8)
+    write("mitdb/102", "V" * 70, symbols="/" * 70)
+    write("svdb/800", "NNSNNNNV" * 9), write("svdb/804", "NNNNNNSNNNNNNV" * 3)
+    write("nsrdb/16265", "N" * 1340)
+    write_ludb(root / "ludb", 5), write_nstdb(root), write_ptb_xl(root / "ptb-xl", 20)
+    labels = {f"A0000{number}": "NA"[number % 2] for number in range(1, 7)}
+    for number, (name, label) in enumerate(labels.items()):
+        signal = (
+            fibrillating(25, 300, number)
+            if label == "A"
+            else beat_train("N" * 20, 300, seed=number)
+        )
+        write_record(root / "challenge-2017/training" / name, signal[0][:, None], 300, ["ECG"])
+    (root / "challenge-2017/training/RECORDS").write_text("\n".join(labels))
+    listing = "\n".join(map(",".join, labels.items()))
+    (root / "challenge-2017/training/REFERENCE.csv").write_text(listing)
+    (root / "ltafdb").mkdir()
+    (root / "ltafdb/RECORDS").write_text("03\n05\n")  # The second is held out, and never asked for.
+    marks = np.cumsum(np.random.default_rng(0).integers(60, 130, 2002))
+    symbols, notes = (
+        ["+", *"NNNAN" * 200, "+", *"N" * 1000],
+        ["(N", *[""] * 1000, "(AFIB", *[""] * 1000],
+    )
+    wfdb.wrann("03", "atr", marks, symbols, aux_note=notes, fs=128, write_dir=str(root / "ltafdb"))
     return root
 
 

@@ -8,6 +8,7 @@ from torch import nn
 from torch.nn.parameter import is_lazy
 
 from ecgflow.backbones.fusion import WAVEFORM_FEATURES, WithContext
+from ecgflow.backbones.lead_encoder import LeadEncoder
 from ecgflow.backbones.taps import NoNetwork, forward_with_taps
 from ecgflow.errors import EcgflowError
 from ecgflow.utils.components import Component
@@ -22,11 +23,10 @@ def build_backbone(
 ) -> nn.Module:
     if source is None:
         return NoNetwork()
-    if isinstance(source, Component) and source.reads_context:
-        sizes = {"input_shape": input_shape, "num_classes": num_classes}
-        return source.create(**sizes, context_width=context_width, context_noise=context_noise)
     if context_width:
         waveform = build_backbone(source, input_shape, WAVEFORM_FEATURES)
+        if isinstance(waveform, LeadEncoder) and waveform.context_width == context_width:
+            return waveform.with_context(num_classes, context_noise)
         return WithContext(waveform, context_width, num_classes, context_noise)
     if isinstance(source, nn.Module):
         return source

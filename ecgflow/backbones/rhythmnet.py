@@ -3,56 +3,50 @@
 import torch
 from torch import Tensor, nn
 
-from ecgflow.backbones.fusion import ContextNetwork
-from ecgflow.backbones.inputs import require_rate, require_signals
-from ecgflow.backbones.layers import MeanAndMax
-from ecgflow.backbones.lead_encoder import halving_convolutions, require_context
-from ecgflow.errors import require_positive
+from ecgflow.backbones.fusion import WAVEFORM_FEATURES, ContextNetwork
+from ecgflow.backbones.lead_encoder import LeadEncoder
 
 # The layout of the context `rhythm-series`. Its first channel says where there is a beat, and its
 # second which of those lie in the window. The intervals follow, and then the beats' shapes.
 CHANNELS, BEATS = 15, 64
 _OF_SHAPES = 6
 _DILATIONS = (1, 2, 4)
-_WAVEFORM = 8
 
 
-class RhythmNet(ContextNetwork):
-    """Convolutions along the beats, pooled over the window, its neighbourhood and all of them.
+class RhythmNet(LeadEncoder):
+    """With the context `rhythm-series`, it reads the series of beats around a window.
 
     Args:
         input_shape: Leads and time.
         num_classes: Number of logits.
-        context_width: The number of context features.
-        context_noise: Standard deviation of what training adds to the features of beats' shapes.
         width: Filters along the beats.
         dropout: Rate before the last layer.
     """
 
+    context_width = CHANNELS * BEATS
+
     def __init__(
-        self,
-        input_shape: tuple[int, ...],
-        num_classes: int,
-        context_width: int = CHANNELS * BEATS,
-        context_noise: float = 0.0,
-        width: int = 32,
-        dropout: float = 0.1,
+        self, input_shape: tuple[int, ...], num_classes: int, width: int = 32, dropout: float = 0.1
     ) -> None:
+        super().__init__("rhythmnet", input_shape, num_classes, (6, 8, 12, 16), width, dropout)
+
+    def with_context(self, num_classes: int, noise: float) -> ContextNetwork:
+        return _WithRhythmSeries(self, num_classes, noise)
+
+
+class _WithRhythmSeries(ContextNetwork):
+    """Convolutions along the beats, pooled over the window, its neighbourhood and all of them."""
+
+    def __init__(self, waveform: RhythmNet, num_classes: int, noise: float) -> None:
         super().__init__()
-        require_positive(width=width)
-        require_signals("rhythmnet", input_shape, 16)
-        require_rate("rhythmnet", dropout)
-        require_context("rhythmnet", "rhythm-series", context_width, CHANNELS * BEATS)
-        self._noise = context_noise
-        self.waveform = nn.Sequential(
-            *halving_convolutions([1, 6, 8, 12, 16]), MeanAndMax(), nn.Linear(32, _WAVEFORM)
-        )
+        self.waveform, self._noise = waveform, noise
+        width, dropout = waveform.width, waveform.dropout
         self.stem = nn.Conv1d(CHANNELS, width, 3, padding=1)
         self.blocks = nn.ModuleList(
             nn.Conv1d(width, width, 3, padding=step, dilation=step) for step in _DILATIONS
         )
         self.decision = nn.Sequential(
-            nn.Linear(3 * width + _WAVEFORM + 1, 2 * width),
+            nn.Linear(3 * width + WAVEFORM_FEATURES + 1, 2 * width),
             nn.SiLU(),
             nn.Dropout(dropout),
             nn.Linear(2 * width, num_classes),
@@ -75,6 +69,5 @@ class RhythmNet(ContextNetwork):
         away = torch.linspace(-3, 3, BEATS, device=series.device)
         weights = torch.cat([is_there * torch.exp(-(away**2)), is_there, in_window], 1)
         pooled = features @ (weights / (weights.sum(2, keepdim=True) + 0.1)).transpose(1, 2)
-        leads = self.waveform(inputs.reshape(-1, 1, inputs.shape[2]))
-        waveform = leads.reshape(-1, inputs.shape[1], _WAVEFORM).mean(1)
-        return self.decision(torch.cat([pooled.flatten(1), waveform, is_there.mean(2)], 1))
+        parts = [pooled.flatten(1), self.waveform(inputs), is_there.mean(2)]
+        return self.decision(torch.cat(parts, 1))

@@ -343,6 +343,7 @@ class ECGDataModule(Cohort, LightningDataModule):
     def prepare_data(self) -> None:
         """Download the recordings if need be, and cut them into the window store."""
         _ = self.store, self.varied_stores
+        supply_steps(self._own_pipeline, self.root, self.classes)
 
     def setup(self, stage: str | None = None) -> None:
         """Split the windows. The pipeline is fitted when the first loader is asked for."""

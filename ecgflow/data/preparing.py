@@ -94,6 +94,7 @@ def _opened(
             path, ReadOptions(**options), settings.named_leads, end_s if end_s < math.inf else None
         )
         stream.check_units()
+        stream = stream.held_if_short() if settings.context else stream
         yield from ((recording, stream) for recording in stretches)
 
 

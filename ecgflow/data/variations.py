@@ -28,7 +28,7 @@ from ecgflow.utils.files import atomic, cache_root, remove_scratch, write_json
 
 _log = logging.getLogger(__name__)
 
-_FORMAT = 1  # Raise it when the copies' values change.
+_FORMAT = 2  # Raise it when the copies' values change.
 
 
 def varied_stores(
@@ -78,7 +78,8 @@ def varied(
     with locked(folder):
         if not folder.exists():
             remove_scratch(folder.parent, folder.name)
-            maker, index = Maker(plan, classes, root, settings.detector), []
+            maker = Maker(plan, classes, root, settings.detector)
+            index: list[dict[str, Any]] = []
             _log.info("Making variations of %d records", len(recordings))
             with atomic(folder) as scratch:
                 scratch.mkdir()
@@ -106,6 +107,7 @@ def _copies(
         if not (count := int(plan.count + rng.random())):
             continue
         stream = readers.open(each.path, ReadOptions(**each.read_options), settings.named_leads)
+        stream = stream.held_if_short() if count > 1 else stream
         last_s = min(each.end_s or np.inf, stream.samples / stream.fs)
         groups = lead_groups(stream.leads, settings.leads)
         for _ in range(count * (last_s - each.start_s >= plan.shortest_source_s)):

@@ -64,9 +64,7 @@ class Annotations:
 
     def _classes(self, rows: pd.DataFrame) -> Iterator[tuple[float, _Mark]]:
         samples = rows["sample"] if self._run.beats else np.rint(rows["start_s"] * self._fs)
-        names = rows["predicted"].replace(
-            _RHYTHM_NOTES if "rhythm-series" in self._run.context else {}
-        )
+        names = rows["predicted"].replace(_RHYTHM_NOTES if self._run.reads_rhythm else {})
         for sample, name in zip(samples, names, strict=True):
             mark = _beat_mark(name) if self._run.beats else ("+", f"({_note(name)}")
             if self._run.beats or self._marks[-1:] != [mark]:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.heads.head import FittedHead
+from ecgflow.inference.fibrillation import NoSInFibrillation
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.windowing import beats_for, model_windows
 from ecgflow.io.stream import Stream
@@ -37,11 +38,12 @@ def predicted_rows(
             rows = rows[rows["start_s"] < last_s].assign(end_s=lambda r: r["end_s"].clip(0, last_s))
             yield rows.assign(record=stream.name)[["record", *rows.columns]]
         return
-    reached_s = start_s
+    reached_s, rule = start_s, NoSInFibrillation.of(run, stream, start_s, end_s, found)
     for views in cut:
         windows, outputs = views[0], model.pooled_outputs(views, head)
+        outputs = rule(outputs, windows) if rule else outputs
         starts_s, ends_s = ((windows.starts + at) / windows.fs for at in (0, run.window))
-        if windows.beats is None and "rhythm-series" in run.context:
+        if run.reads_rhythm:
             # The last window may reach back into the one before it.
             starts_s, reached_s = np.r_[reached_s, ends_s[:-1]], ends_s[-1]
             ends_s = ends_s.clip(max=last_s)

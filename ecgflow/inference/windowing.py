@@ -64,7 +64,7 @@ def model_leads(
     stream.check_units()
     if run.resample and stream.fs < run.fs / 2:
         warn(f"{stream.name} has {stream.fs:g} Hz, and the model was trained on {run.fs:g}.")
-    return stream
+    return stream.held_if_short() if run.context else stream
 
 
 def requested_leads(
@@ -128,27 +128,15 @@ def model_windows(
 
     A beat model also gets one unreadable window in the middle of each unreadable stretch.
     """
-    settings, samples, middles = run.window_settings, None, np.empty(0, np.int64)
-    if run.beats and found:
-        middles = found.unreadable.sum(1) // 2
-        samples = np.sort(np.r_[found.beats, middles]) if len(middles) else found.beats
-    if "rhythm-series" in run.context:  # A burden of fibrillation needs all of the time.
-        settings = replace(settings, covering=True)
-    groups = lead_groups(stream.leads, "pairs") if settings.leads == "pairs" else None
-    cuts = (
-        with_context(
-            cut_windows(own, settings, start_s, end_s, samples), own, settings, (0.0, None), found
-        )
-        for own in (map(stream.only, groups) if groups else [stream])
-    )
+    samples, middles = _places(run, found)
     count = unreadable = 0
-    for views in zip(*cuts, strict=True):
-        is_stretch = np.isin(views[0].starts if samples is None else views[0].beats, middles)
+    for views in in_all_leads(run, stream, start_s, end_s, found):
+        is_stretch = np.isin(views[0].starts if views[0].beats is None else views[0].beats, middles)
         for view in views:
             view.readable[is_stretch] = False
         count += len(is_stretch)
         unreadable += (~np.any([view.usable for view in views], 0) & ~is_stretch).sum()
-        yield list(views)
+        yield views
     if not count:
         span = f"from {start_s:g} s to {'its end' if end_s is None else f'{end_s:g} s'}"
         if samples is not None and not len(samples):
@@ -161,8 +149,33 @@ def model_windows(
         times = samples / stream.fs
         if (lost := ((times >= start_s) & (times < (end_s or np.inf))).sum() - count) > 0:
             _log.info("%s: %d beat(s) are too near an end for a window", stream.name, lost)
-    if unreadable and not ("rhythm-series" in run.context and found and len(found.unreadable)):
-        warn(f"{unreadable} window(s) of {stream.name} are unreadable: {settings.why_unreadable}.")
+    if unreadable and not (run.reads_rhythm and found and len(found.unreadable)):
+        why = run.window_settings.why_unreadable
+        warn(f"{unreadable} window(s) of {stream.name} are unreadable: {why}.")
+
+
+def _places(
+    run: Description, found: Found | None
+) -> tuple[NDArray[np.int64] | None, NDArray[np.int64]]:
+    """The middles of a beat model's windows, and those among them that stand for a stretch."""
+    if not (run.beats and found):
+        return None, np.empty(0, np.int64)
+    middles = found.unreadable.sum(1) // 2
+    return np.sort(np.r_[found.beats, middles]) if len(middles) else found.beats, middles
+
+
+def in_all_leads(
+    run: Description, stream: Stream, start_s: float, end_s: float | None, found: Found | None
+) -> Iterator[list[Windows]]:
+    settings, samples = run.window_settings, _places(run, found)[0]
+    if run.reads_rhythm:  # A burden of fibrillation needs all of the time.
+        settings = replace(settings, covering=True)
+    groups = lead_groups(stream.leads, "pairs") if settings.leads == "pairs" else None
+    cuts = []
+    for own in map(stream.only, groups) if groups else [stream]:
+        cut = cut_windows(own, settings, start_s, end_s, samples)
+        cuts.append(with_context(cut, own, settings, (0.0, None), found))
+    return map(list, zip(*cuts, strict=True))
 
 
 def _whole_numbers(beats: ArrayLike) -> NDArray[np.int64]:

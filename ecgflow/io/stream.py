@@ -126,6 +126,12 @@ class Stream:
             signal[:, first : first + piece.shape[1]] = piece
         return Record(signal, self.fs, self.leads, self.name)
 
+    def held_if_short(self) -> "Stream":
+        """The chosen leads in memory, for a caller that reads them many times."""
+        if self.samples * len(self.numbers) > PIECE_VALUES:
+            return self
+        return Stream.of_record(self.whole())
+
     def check_units(self, complain: Callable[[str], None] | None = None) -> None:
         """No ECG is as large as microvolts or a converter's steps that were taken for mV."""
         if self.units_given:

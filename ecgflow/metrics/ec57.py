@@ -85,8 +85,8 @@ def compare(
     for kind in (AF, VF):
         if kind in reference.episodes and kind in test.episodes:
             ignored = reference.during(ATRIAL_FLUTTER if kind == AF else "")
-            own = (each.during(kind).clip(*span) for each in (reference, test))
-            counts |= _episode_counts(kind, *own, ignored)
+            marked, said = (each.during(kind).clip(*span) for each in (reference, test))
+            counts |= _episode_counts(kind, marked, said, ignored)
     return counts, confusion
 
 

@@ -74,6 +74,11 @@ class Description(Inputs):
         """Whether its rows of beats have `time_s`, and an unreadable stretch gets a row too."""
         return self.beats and self.detector != PAN_TOMPKINS
 
+    @property
+    def reads_rhythm(self) -> bool:
+        """Whether it labels stretches of time by the beats around them, as the model `af` does."""
+        return "rhythm-series" in self.context and not self.beats
+
     def seen_by_parent(self, tally: pd.DataFrame) -> list[str]:
         """The test subjects who trained a parent: by name, or by one of their recordings."""
         if not self.parent:

@@ -39,8 +39,6 @@ class Component:
         """
         factory, owner = registry.find(kind, name), f"{kind} {name!r}"
         supplied = _SUPPLIED.get(kind, ())
-        if kind == "backbone" and cls(kind, name, {}).reads_context:
-            supplied += ("context_width", "context_noise")
         if options and registry.OBJECT_MARK in name:
             raise EcgflowError(f"The {owner} is an object, and takes no options such as {options}.")
         if clash := set(supplied) & set(options or {}):
@@ -63,14 +61,6 @@ class Component:
 
     def takes(self, argument: str) -> bool:
         return argument in inspect.signature(registry.find(self.kind, self.name)).parameters
-
-    @property
-    def reads_context(self) -> bool:
-        """Whether it is a backbone that takes the context itself."""
-        return (
-            self.name in registry.WITH_CONTEXT
-            and registry.origin(self.kind, self.name) == "ecgflow"
-        )
 
     def create(self, **supplied: Any) -> Any:
         if self.kind != "backbone":

@@ -30,6 +30,7 @@ def preflight(experiment: Experiment, has_trained: bool, stores_heads: bool = Tr
     model.load_starting_weights()
 
     data.require_shares()
+    data.prepare_data()
     model.fit_task(data)
     model.build_loss(data)
     experiment.sklearn_heads(Path() if stores_heads else None).check(model, data, widths)

@@ -45,7 +45,9 @@ def score(
     if not 0 <= (start_s or 0) < (end_s or np.inf):
         raise EcgflowError(f"The start must be 0 s or later and before the end, but is {start_s}.")
     paths = [Path(each).expanduser() for each in (reference, test)]
-    pairs = _paired(*map(sources_in, paths, (reference_annotator, test_annotator)), paths)
+    pairs = _paired(
+        sources_in(paths[0], reference_annotator), sources_in(paths[1], test_annotator), paths
+    )
     records, counted = {}, []
     for name, sources in pairs.items():
         true, called, last_s = _read(*sources, fs)
@@ -77,8 +79,9 @@ def _paired(
 ) -> dict[str, tuple[Source, Source]]:
     """By name, or else by its last part. Two single recordings are one, whatever their names."""
     if len(true) == len(called) == 1 and not any(path.is_dir() for path in paths):
-        return {next(iter(true)): (*true.values(), *called.values())}  # type: ignore[dict-item]
-    pairs, unknown = {}, []
+        return {next(iter(true)): (next(iter(true.values())), next(iter(called.values())))}
+    pairs: dict[str, tuple[Source, Source]] = {}
+    unknown = []
     for name, source in called.items():
         own = [name] if name in true else [n for n in true if Path(n).name == Path(name).name]
         if len(own) > 1 or (own and own[0] in pairs):

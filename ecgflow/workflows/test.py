@@ -16,6 +16,7 @@ from ecgflow.datasets.custom.naming import resolve_dataset
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
 from ecgflow.heads.head import taps_of
 from ecgflow.heads.scoring import HeadScores
+from ecgflow.preprocessing.windows import lead_setting
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.pretrained import BundledRun
 from ecgflow.runs.results import Results, add_details
@@ -27,6 +28,7 @@ from ecgflow.training.trainers import test_with
 from ecgflow.workflows.loading import keep_records, own_windows, reopen
 
 _LONGEST_STRETCH = 4
+_ANY_LEADS = ("beatnet", "rhythmnet")  # Their weights do not depend on the number of leads.
 _LABEL_OPTIONS = ("targets", "labels", "classes", "marks", "background_s")
 
 
@@ -92,6 +94,10 @@ def _prepare(
                 f"{trained_s:.3g}, but is {window_s:g}."
             )
         changes["window"] = max(1, round(window_s * description.fs))
+    if description.leads == "pairs" and description.backbone in _ANY_LEADS and "leads" in changes:
+        rule = lead_setting(changes["leads"])
+        leads = None if rule == "each" else rule if isinstance(rule, str) else list(rule)
+        description = replace(description, leads=leads)
     model, data = reopen(run, description, root, **changes)
     _require_fitting_input(description, data)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 import torchvision
-from helpers import BRIEF_EXPLANATION, SCORES_ONLY, read_json, write_ludb
+from helpers import BRIEF_EXPLANATION, SCORES_ONLY, read_json, write_ludb, write_pretraining_data
 
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.config.flags import as_flags
@@ -38,13 +38,21 @@ def scaled_down(name, root):
     elif dataset == "ludb":
         write_ludb(Path("ludb"))
         changes |= {"data.root": ".", "explain.explainer": None}
+    elif dataset in ("holter-beats", "mixed-af", "mixed-qrs"):
+        changes["data.root"] = write_pretraining_data(Path("pretraining"))
     elif name == "resnet1d-beats.yaml":
         changes["data.dataset"] = "svdb"
-    elif dataset not in ("ptb-xl", "aami-beats", "mixed-beats"):
+    elif dataset not in ("ptb-xl", "aami-beats"):
         changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
         changes["data.windows_per_class"] = 24
         if data["window"] > 500:
             changes["data.window"] = 500
+    if "variations" in data:
+        changes["data.variations"] = [
+            v | {"count": 0.5, "duration_s": 15} for v in data["variations"]
+        ]
+    if dataset == "mixed-qrs":
+        changes["explain.explainer"] = None
     changes |= {f"data.{key}": 2 for key in ("val_per_class", "test_per_class") if key in data}
     return as_flags(changes)
 
@@ -63,7 +71,9 @@ def test_every_bundled_config_runs(name, cli, databases, tmp_path):
     after = SCORES_ONLY if name.startswith("paper/") else [*BRIEF_EXPLANATION, *LEAST]
     result = cli("fit", "--config", name, *after, *scaled_down(name, databases), "--out", "run")
     assert result.status == 0, result.err
-    assert (tmp_path / "run/explain/profiles.csv").exists() != name.startswith(("paper/", "waves"))
+    assert (tmp_path / "run/explain/profiles.csv").exists() != name.startswith(
+        ("paper/", "waves", "qrs")
+    )
     assert "failed:" not in result.err
     metrics = read_json(tmp_path / "run" / "metrics.json")
     follows_the_paper = name.startswith("paper/")

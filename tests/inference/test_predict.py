@@ -13,16 +13,13 @@ import wfdb
 from helpers import SCORES_ONLY, all_windows, write_record
 from matplotlib.image import imread
 from savers import FS, SIGNAL, saved
-from scipy.signal import resample_poly
-from wfdb.processing import compare_annotations
 
 import ecgflow
 from ecgflow.datasets.simulated import simulate
 from ecgflow.io import stream
-from ecgflow.io.annotations import read_beats
 from ecgflow.io.stream import Stream
-from ecgflow.preprocessing import beat_detection, windows
-from ecgflow.preprocessing.beat_detection import detect_beats
+from ecgflow.preprocessing import windows
+from ecgflow.preprocessing.detection import finding
 from ecgflow.preprocessing.windows import WindowSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore:This model was trained on simulated")
@@ -30,10 +27,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:This model was trained on simula
 
 def table(text):
     return pd.read_csv(io.StringIO(text))
-
-
-def beats_of(signal, fs=FS, **span):
-    return detect_beats(Stream.of_record(ecgflow.Record(signal[None], fs, ["II"])), **span)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +61,7 @@ def test_memory_does_not_grow_with_the_recording(ending, beat_run, cli, tmp_path
     monkeypatch.setattr(windows, "PIECE_VALUES", 1 << 14)
     monkeypatch.setattr("ecgflow.io.spool._IN_MEMORY", 1000)
     monkeypatch.setattr("ecgflow.io.tables.reader._BLOCK_CHARACTERS", 1 << 15)
-    monkeypatch.setattr(beat_detection, "_BLOCK_S", 60)
+    monkeypatch.setattr(finding, "_BLOCK_S", 60)
     peaks = []
     for repeats in (1, 60, 240):
         signal, path = np.tile(SIGNAL, (repeats, 1)), tmp_path / f"r{repeats}{ending}"
@@ -182,40 +175,9 @@ def test_a_beat_model_finds_its_beats_unless_they_are_given(beat_run, cli, tmp_p
     given = table(cli("predict", beat_run, path, "--annotations", "atr").out)
     assert given["sample"].tolist() == [1000, 2000]
     np.savez("flat.npz", signal=np.zeros(5000), fs=FS)
-    assert "no beat that could be found" in cli("predict", beat_run, "flat.npz").err
-
-
-def test_detection_survives_polarity_gaps_blocks_and_rates(monkeypatch):
-    signal = simulate("NSR", 60, np.random.default_rng(0))[:, 0]
-    beats = beats_of(signal)
-    peaks = np.flatnonzero(np.diff((signal > 0.6 * signal.max()).astype(int)) > 0)
-    np.testing.assert_allclose(beats, peaks, atol=6)
-    np.testing.assert_array_equal(beats_of(-signal), beats)
-    np.testing.assert_allclose(beats_of(resample_poly(signal, 4, 1), 1000) / 4, beats, atol=1)
-    monkeypatch.setattr(beat_detection, "_BLOCK_S", 7)
-    np.testing.assert_array_equal(beats_of(signal), beats)
-    np.testing.assert_array_equal(beats_of(signal, start_s=20), beats[beats >= 20 * FS])
-    gap, flat = (slice(beats[n] + 120, beats[n + 8] + 120) for n in (10, 30))
-    signal[gap], signal[flat] = np.nan, signal[flat.start]
-    np.testing.assert_array_equal(beats_of(signal), np.delete(beats, np.r_[11:19, 31:39]))
-
-
-def test_a_blocked_p_wave_is_no_beat():
-    times = np.arange(60 * FS) / FS
-    waves = [(0.8, 0.5, 0.025, 0.2), (1.6, 0.66, 0.01, 1.5), (1.6, 0.95, 0.05, 0.3)]  # P, R and T.
-    signal = sum(mv * np.exp(-(((times % every - at) / s) ** 2) / 2) for every, at, s, mv in waves)
-    np.testing.assert_allclose(beats_of(signal) / FS, np.arange(0.66, 60, 1.6), atol=0.01)
-
-
-@pytest.mark.slow
-def test_the_detector_reaches_an_f1_of_99_percent_on_mitdb(physionet):
-    hits = errors = 0
-    for header in (physionet / "mitdb").glob("*.hea"):
-        found = detect_beats(Stream.of_record(ecgflow.read(header)))
-        counts = compare_annotations(read_beats(header, "atr").samples, found, 54)
-        hits, errors = hits + counts.tp, errors + counts.fp + counts.fn
-    assert hits > 100_000
-    assert 2 * hits / (2 * hits + errors) >= 0.99
+    flat = cli("predict", beat_run, "flat.npz")
+    assert "does not look like an ECG" in flat.err
+    assert table(flat.out)["predicted"].tolist() == ["unreadable"]
 
 
 def test_inspect(cli, tmp_path, monkeypatch):

@@ -874,7 +874,7 @@ def predicting():
 @topic
 def ready_model():
     model, beats = ecgflow.load("beats"), heartbeats(0)[1]
-    assert model.classes == ["N", "S", "V", "F"]
+    assert model.classes[:4] == ["N", "S", "V", "F"]  # Further classes may follow.
     given = model.predict(VISIT, beats=[*beats])
     assert list(given["sample"]) == [*beats]
     assert ((given["predicted"] == "V") == [kind == "V" for kind in beats.values()]).mean() > 0.8

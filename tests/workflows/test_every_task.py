@@ -19,8 +19,8 @@ import ecgflow
 
 RIGGED = Path(__file__).parents[1] / "rigged.py"
 COLUMNS = {
-    "beats": "record start_s end_s predicted p_N p_S p_V sample",
-    "tuning": "record start_s end_s predicted p_N p_S p_V sample",
+    "beats": "record start_s end_s predicted p_N p_S p_V sample time_s",
+    "tuning": "record start_s end_s predicted p_N p_S p_V sample time_s",
     "regression": "record start_s end_s predicted",
     "segmentation": "record start_s end_s predicted",
     "heat-map": "record start_s end_s predicted",
@@ -91,7 +91,8 @@ def test_export_answers_as_predict_does(way, trained, cli, labelled):
         np.testing.assert_allclose(session.run(None, {"window": window})[0], expected, atol=1e-4)
         return
     values, length = run.embed(record, tap="signal"), described["window"]
-    inputs = {"window": values[:, None, :length]}
+    leads = 2 if described["leads"] == "pairs" else 1
+    inputs = {"window": values[:, : leads * length].reshape(-1, leads, length)}
     inputs |= {"context": run.embed(record, tap="context")} if described["context"] else {}
     expected = run.predict(record).filter(regex="^predicted" if way == "regression" else "^p_")
     np.testing.assert_allclose(session.run(None, inputs)[0], expected, rtol=1e-3, atol=1e-3)

@@ -64,13 +64,10 @@ def _of_file(file: Path) -> Source:
     if found := header_of(file.with_suffix("")):
         header = read_header(found)
         fs, duration = header.fs, header.sig_len and header.sig_len / header.fs
-    read = (
-        _table
-        if file.suffix.lower() in ENDINGS
-        else _edf
-        if file.suffix.lower() in (".edf", ".bdf")
-        else _wfdb
-    )
+    is_wfdb = file.suffix.lower() not in (*ENDINGS, ".edf", ".bdf")
+    if is_wfdb and not fs:
+        fs = read_marks(file, file.with_suffix("")).fs
+    read = _wfdb if is_wfdb else _table if file.suffix.lower() in ENDINGS else _edf
     return Source(partial(read, file), fs, duration or None)
 
 

@@ -29,10 +29,10 @@ def with_noise(
     spans = usual_span(torch.from_numpy(signal)[None], FS)[0]
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(int(rng.integers(2**62)))
-        noise = bank.draw(leads, samples)
+        drawn = bank.draw(leads, samples)
     is_shared = rng.random() < 0.6
     ratios = torch.from_numpy(rng.uniform(*snr_db, (1 if is_shared else leads, 1)))
-    noise = (noise_size(spans, ratios) * noise).numpy()
+    noise = (noise_size(spans, ratios) * drawn).numpy()
     shares = np.stack([_bouts(samples, rng, 0.5) for _ in range(1 if is_shared else leads)])
     noisy = signal + noise * (shares if rng.random() < 0.6 else 1)
     if leads > 1 and rng.random() < 0.15:

@@ -71,7 +71,7 @@ def retimed(donor: Donor, rhythm: Rhythm, seconds: float, rng: Generator) -> Sig
         if kind == "V" and own == row:
             first, wave = widening(first, wave)
         elif kind == "S" and own == row:
-            wave = wave * rng.normal(1, 0.05, (leads, 1))
+            wave = wave * rng.normal(1, 0.05, (leads, 1)).astype(np.float32)
         wave = t_waves(first, wave, time)
         out[:, middle + first :][:, : wave.shape[1]] += wave
         if kind != "V" and not in_af:

@@ -88,32 +88,46 @@ real = lru_cache(maxsize=1)(RealRhythms)
 
 
 def simulated(rng: Generator, seconds: float) -> Rhythm:
-    """A sinus rhythm that swings with breath and effort, and at times has ectopic beats."""
+    """A sinus rhythm that swings with breath and effort.
+
+    Each of these is in some of the rhythms, rarely or often: single S and V beats, runs of S beats,
+    a block of every second P wave, and atrial fibrillation.
+    """
     sinus = _sinus_interval(rng, seconds)
     chance = {kind: (rng.random() < 0.3) * 10 ** rng.uniform(-2, -0.2) for kind in "SV"}
-    runs, blocks = ((rng.random() < p) * 10 ** rng.uniform(-2.3, -0.5) for p in (0.3, 0.08))
+    runs, blocks, af = ((rng.random() < p) * 10 ** rng.uniform(-2.3, -0.5) for p in (0.3, 0.1, 0.2))
     couplings = {kind: rng.uniform(0.5, 0.82) for kind in "SV"}
     run_beats, run_share = 10 ** rng.uniform(0.4, 2.2), rng.uniform(0.4, 0.75)
-    times, kinds = [rng.uniform(0.1, 0.6)], ["N"]
+    block_beats, af_s, af_spread = (
+        10 ** rng.uniform(0, 1.7),
+        rng.uniform(0.4, 1),
+        rng.uniform(0.1, 0.3),
+    )
+    beats = [(rng.uniform(0.1, 0.6), "N", False)]
 
-    def beat(kind: str, interval: float) -> None:
-        times.append(times[-1] + max(0.27, interval))
-        kinds.append(kind)
+    def beat(kind: str, interval: float, in_af: bool = False) -> None:
+        beats.append((beats[-1][0] + max(0.27, interval), kind, in_af))
 
-    while times[-1] < seconds:
-        usual, draw = sinus(times[-1]), rng.random()
+    while beats[-1][0] < seconds:
+        usual, draw = sinus(beats[-1][0]), rng.random()
         kind = "S" if draw < chance["S"] else "V" if draw > 1 - chance["V"] else "N"
-        if usual > 0.6 and rng.random() < runs:
+        if rng.random() < af:
+            for interval in af_s * np.exp(rng.normal(0, af_spread, 30 + rng.geometric(0.005))):
+                is_v = rng.random() < chance["V"] / 3
+                beat("V" if is_v else "N", couplings["V"] * af_s if is_v else interval, True)
+        elif usual > 0.6 and rng.random() < runs:
             for _ in range(1 + rng.geometric(1 / run_beats)):
                 beat("S", usual * run_share * rng.normal(1, 0.025))
             beat("N", usual * rng.uniform(1, 1.4))
+        elif usual < 1.1 and rng.random() < blocks:
+            for _ in range(rng.geometric(1 / block_beats)):
+                beat("N", 2 * sinus(beats[-1][0]))
         elif usual > 0.45 and kind != "N":
             beat(kind, early := usual * couplings[kind] * rng.normal(1, 0.04))
             beat("N", usual * rng.uniform(1, 1.2) if kind == "S" else 2 * usual - early)
         else:
-            beat("N", usual * (1 + (usual < 1.1 and rng.random() < blocks)))
-    whole = Rhythm(np.array(times), np.array(kinds), np.zeros(len(times), bool))
-    return whole.between(0, seconds)
+            beat("N", usual)
+    return Rhythm(*map(np.array, zip(*beats, strict=True))).between(0, seconds)
 
 
 def _sinus_interval(rng: Generator, seconds: float) -> Callable[[float], float]:

@@ -13,7 +13,7 @@ from ecgflow.io.gaps import fill_gaps
 from ecgflow.preprocessing.context.beat_shapes import spread
 from ecgflow.preprocessing.context.intervals import Series, timing
 
-Waves = NDArray[np.float32]  # [..., time]
+Waves = NDArray[np.floating]  # [..., time], and for speed in float32.
 
 FS, _BAND_HZ = 256, (0.7, 35)  # A band that every recorder has.
 # In samples from a beat's middle: all of it, its QRS complex, its P wave and its T wave.
@@ -34,7 +34,7 @@ class AlignedBeats:
         trust: For each lead, how little it varies among such beats. It adds up to 1.
     """
 
-    def __init__(self, signal: Waves, fs: float, times: Series) -> None:
+    def __init__(self, signal: NDArray[np.float32], fs: float, times: Series) -> None:
         self._leads, places = _filtered(signal, fs), np.rint(times * FS).astype(int) + _MARGIN
         before, after, local = timing(times)
         timely = np.flatnonzero((before - local > -0.05) & (before - after > -0.1))
@@ -131,7 +131,7 @@ def squared_distances(rows: Waves, others: Waves) -> Waves:
     return (dot(rows, rows)[:, None] + dot(others, others) - 2 * rows @ others.T).clip(min=0)
 
 
-def _filtered(signal: Waves, fs: float) -> Waves:
+def _filtered(signal: NDArray[np.float32], fs: float) -> Waves:
     up, down = Fraction(FS / fs).limit_denominator(10_000).as_integer_ratio()
     filled = np.stack([fill_gaps(lead, fs)[0] for lead in signal])
     # Resampling would turn an offset into a ripple.

@@ -24,7 +24,9 @@ from ecgflow.preprocessing.context.runs import run_features
 _NEIGHBOURS = 8
 
 
-def beat_series_features(signal: Waves, fs: float, times: Series) -> Waves:
+def beat_series_features(
+    signal: NDArray[np.float32], fs: float, times: Series
+) -> NDArray[np.float32]:
     """[beat, feature]: first those that the leads share, and then those of each lead."""
     beats = AlignedBeats(signal, fs, times)
     of_leads = [*_complexes(beats), *_t_waves(beats), *_p_waves(beats)]
@@ -150,7 +152,7 @@ def _p_waves(beats: AlignedBeats) -> list[Waves]:
     ]
 
 
-def _look_alikes(beats: AlignedBeats) -> tuple[list[Series], list[Waves]]:
+def _look_alikes(beats: AlignedBeats) -> tuple[list[Waves], list[Waves]]:
     """How common a shape is and how such beats behave. One beat is noisy, and its kind is not."""
     count, weights = len(beats.times), np.sqrt(beats.trust)[:, None]
     rows, earliness = _well_spread(beats.oddness), beats.before - beats.local

@@ -1,5 +1,7 @@
 """The context `rr`: a beat's timing against the rhythm around it and against its record's."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
@@ -56,7 +58,7 @@ def _paired(before: Series, after: Series) -> Series:
     return np.logaddexp(before, after) - np.log(2)
 
 
-def shifted(values: Series, beats: int) -> Series:
+def shifted(values: NDArray[Any], beats: int) -> NDArray[Any]:
     return values[(np.arange(len(values)) - beats).clip(0, len(values) - 1)]
 
 

@@ -6,7 +6,7 @@ from typing import Literal
 from ecgflow.errors import EcgflowError, unknown_name
 
 ContextName = Literal["rr", "dominant-beat", "atrial", "hrv", "beat-series", "rhythm-series"]
-RHYTHM_CHANNELS, RHYTHM_BEATS = 15, 64  # As the backbone rhythmnet takes them.
+RHYTHM_BEATS = 64
 # The features that all leads share, and those of each lead.
 WIDTHS: dict[ContextName, tuple[int, int]] = {
     "rr": (25, 0),
@@ -14,7 +14,7 @@ WIDTHS: dict[ContextName, tuple[int, int]] = {
     "atrial": (0, 23),
     "hrv": (16, 0),
     "beat-series": (86, 244),
-    "rhythm-series": (RHYTHM_CHANNELS * RHYTHM_BEATS, 0),
+    "rhythm-series": (15 * RHYTHM_BEATS, 0),
 }
 FEWEST_BEATS = 4
 

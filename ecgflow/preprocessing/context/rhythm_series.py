@@ -1,6 +1,7 @@
 """The context `rhythm-series`: the beats around a window, as signs of atrial fibrillation."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from ecgflow.preprocessing.context.aligned import (
@@ -20,7 +21,7 @@ _REACH_S = 45
 class RhythmSeries:
     """For each beat: its interval, how odd its shape is, and whether a P wave recurs before it."""
 
-    def __init__(self, signal: Waves, fs: float, times: Series) -> None:
+    def __init__(self, signal: NDArray[np.float32], fs: float, times: Series) -> None:
         beats, self._times = AlignedBeats(signal, fs, times), times
         waves = beats.p_waves
         forms, weights = unit(waves), 1 / (1 + (beats.oddness / 0.6) ** 4).astype("f4")

@@ -18,6 +18,7 @@ _QRS_S, _REFRACTORY_S, _FLAT_S, _QUALITY_S = 0.07, 0.19, 2.0, 3.0
 _BEAT = 0.33  # The mean probability over a complex.
 # A readable stretch between unreadable ones needs this length, or beats that are this sure.
 _ISLAND_S, _SURE, _FEWEST_BEATS = 12.0, 0.75, 3
+_HALF_BEAT_S, _FADING_S = 0.45, 4.0
 _SLOWED = (3, 6)
 
 
@@ -42,6 +43,7 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     if is_doubtful and (beyond := _rate_beyond(network, filled[main], fs)):
         return Block(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
     peaks = peaks[~is_unreadable[peaks]]
+    is_unreadable = _up_to_beats(is_unreadable, peaks, rate)
     weights[main] *= 10
     beats = _marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
     stretches = np.rint(runs_of(is_unreadable) * fs / rate).astype(np.int64)
@@ -79,6 +81,18 @@ def _with_islands(
         own = heights[slice(*np.searchsorted(peaks, [first, end]))]
         if end - first < min(_ISLAND_S * fs, len(is_unreadable)):
             is_unreadable[first:end] = len(own) < _FEWEST_BEATS or own.mean() < _SURE
+    return is_unreadable
+
+
+def _up_to_beats(
+    is_unreadable: NDArray[np.bool_], peaks: NDArray[np.int64], fs: float
+) -> NDArray[np.bool_]:
+    """Where noise sets in, beats go missing before the network is sure of it."""
+    margin, reach = round(_HALF_BEAT_S * fs), round(_FADING_S * fs)
+    lows, highs = np.r_[0, peaks + margin], np.r_[peaks - margin, len(is_unreadable)]
+    for first, end in runs_of(is_unreadable).tolist():
+        low, high = (edges[np.searchsorted(peaks, first)] for edges in (lows, highs))
+        is_unreadable[max(low, first - reach) : max(0, min(high, end + reach))] = True
     return is_unreadable
 
 

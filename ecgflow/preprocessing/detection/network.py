@@ -54,7 +54,7 @@ class QrsNetwork:
         leads, samples = signal.shape
         length = min(self.window, samples)
         overlap = max(1, int(length * _OVERLAP))
-        starts = [*range(0, samples - length, length - overlap), samples - length]
+        starts = [*range(0, samples - length, max(1, length - overlap)), samples - length]
         windows = torch.from_numpy(np.stack([signal[:, at : at + length] for at in starts]))
         batches = windows.view(-1, 1, length).split(_BATCH)
         logits = torch.cat([self._backbone(self._pipeline(batch)) for batch in batches])
