@@ -13,9 +13,9 @@ data:
   batch_size: 256
   variations:
     # Real intervals of long recordings, with the beats of many people.
-    - {count: 0.2, duration_s: [60, 300], rhythm: ltafdb, speed: 1.1, mix_leads: 0.5, one_lead: 0.2}
-    - {count: 0.1, duration_s: [20, 300], rhythm: ltafdb, one_lead: 0.2, snr_db: [6, 24], noise_until_s: 900}
-    - {count: 0.1, duration_s: [10, 200], rhythm: simulated, one_lead: 0.2}
+    - {count: 0.4, duration_s: [60, 300], rhythm: ltafdb, speed: 1.1, mix_leads: 0.5, one_lead: 0.2}
+    - {count: 0.15, duration_s: [20, 300], rhythm: ltafdb, one_lead: 0.2, snr_db: [6, 24], noise_until_s: 900}
+    - {count: 0.15, duration_s: [10, 200], rhythm: simulated, one_lead: 0.2}
     - {count: 0.3, duration_s: [9, 30], speed: 1.25, snr_db: [9, 30], noise_until_s: 900}
   pipeline:
     - wander
@@ -31,4 +31,4 @@ model:
 explain:
   windows_per_class: 10
 trainer:
-  max_epochs: 8
+  max_epochs: 6

@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.heads.head import FittedHead
+from ecgflow.inference.beats import beats_for
 from ecgflow.inference.fibrillation import NoSInFibrillation
 from ecgflow.inference.model import StoredModel
-from ecgflow.inference.windowing import beats_for, model_windows
+from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.detection.finding import Found
 from ecgflow.preprocessing.stitching import stitched

@@ -20,8 +20,9 @@ from ecgflow.explain.output import LogOdds, in_batches
 from ecgflow.explain.plots import draw_explanation
 from ecgflow.explain.session import Session
 from ecgflow.explain.settings import DEFAULT_EXPLAINER, ExplainSettings
+from ecgflow.inference.beats import beats_for
 from ecgflow.inference.model import StoredModel
-from ecgflow.inference.windowing import beats_for, model_windows
+from ecgflow.inference.windowing import model_windows
 from ecgflow.io.leads import lead_groups
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.windows import Windows as Cut

@@ -10,9 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ecgflow.errors import EcgflowError
+from ecgflow.inference.beats import beats_for
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.predictor import predicted_rows
-from ecgflow.inference.windowing import beats_for, model_windows, requested_leads
+from ecgflow.inference.windowing import model_windows, requested_leads
 from ecgflow.io.record import Record
 from ecgflow.runs.pretrained import require_whole, run_named
 
@@ -61,13 +62,14 @@ class TrainedRun:
     ) -> pd.DataFrame:
         """One row for each whole window: `record, start_s, end_s, predicted, p_<class>...`.
 
-        A beat model gives one row for each beat, with its `sample` as the last column. A regression
-        has numbers in `predicted`, and a segmentation gives a row for each stretch that it finds.
+        A beat model gives one row for each beat, with its `sample` and `time_s`, and one for each
+        unreadable stretch. A regression has numbers in `predicted`, and a segmentation gives a row
+        for each stretch that it finds.
 
         Args:
             record: A recording at any rate, or a path, which is then read bit by bit.
             head: By default the config's first head, or else the network's own output.
-            lead: For a one-lead model. By default, the lead it was trained on, or else the first.
+            lead: Use this lead alone. By default those that the model was trained on, or all.
             start_s: Where the first window starts.
             end_s: No window reaches past this.
             beats: For a beat model, the beats' samples at the record's own rate. By default it

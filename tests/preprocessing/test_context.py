@@ -22,9 +22,11 @@ from helpers import (
 import ecgflow
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.preprocessing.context.atrial import atrial_features
+from ecgflow.preprocessing.context.beat_series import beat_series_features
 from ecgflow.preprocessing.context.dominant_beat import dominant_beat_features
 from ecgflow.preprocessing.context.intervals import rr_features
 from ecgflow.preprocessing.context.kinds import WIDTHS
+from ecgflow.preprocessing.context.rhythm_series import RhythmSeries
 from ecgflow.preprocessing.context.variability import hrv_features
 
 KINDS = "NNNNNSNNNNV" * 6
@@ -38,7 +40,7 @@ def is_(kind):
 def test_rr_features_are_ratios_and_mark_an_early_beat():
     times = np.cumsum(np.r_[np.full(20, 0.8), 0.4, 1.2, np.full(20, 0.8)])
     features = rr_features(times)
-    assert features.shape == (len(times), WIDTHS["rr"])
+    assert features.shape == (len(times), sum(WIDTHS["rr"]))
     np.testing.assert_allclose(features[20, :3], np.log([0.5, 0.5, 0.4 / 1.2]), atol=1e-9)
     np.testing.assert_allclose(features[:15, :4], 0, atol=1e-9)
     np.testing.assert_allclose(rr_features(1.5 * times + 7), features, atol=1e-6)
@@ -47,7 +49,7 @@ def test_rr_features_are_ratios_and_mark_an_early_beat():
 def test_only_a_wide_beat_differs_from_the_dominant_one_at_any_gain_and_polarity():
     signal, beats = beat_train(KINDS)
     features = dominant_beat_features(signal, 250, beats / 250)
-    assert features.shape == (len(beats), WIDTHS["dominant-beat"])
+    assert features.shape == (len(beats), sum(WIDTHS["dominant-beat"]))
     assert features[is_("V"), 0].min() > features[~is_("V"), 0].max() + 1
     turned = dominant_beat_features(3 - 4 * signal, 250, beats / 250)
     np.testing.assert_allclose(turned, features, atol=1e-3)
@@ -64,11 +66,31 @@ def test_atrial_features_ignore_gain_and_polarity_and_show_fibrillation(physione
     times = marks.sample[np.isin(marks.symbol, [*"NAaVF"])] / 360
     signal = ecgflow.read(physionet / "mitdb/202").signal[0]
     features = atrial_features(signal, 360, times)
-    assert features.shape == (len(times), WIDTHS["atrial"])
+    assert features.shape == (len(times), sum(WIDTHS["atrial"]))
     np.testing.assert_allclose(atrial_features(3 - 4 * signal, 360, times), features, atol=1e-2)
     sinus, fibrillation = features[times < 600], features[(times > 1620) & (times < 1780)]
     for column in (4, -1):  # How alike nearby P waves are, and how often intervals recur.
         assert np.quantile(sinus[:, column], 0.05) > np.quantile(fibrillation[:, column], 0.95)
+
+
+def test_a_beat_series_ignores_gain_polarity_the_order_of_leads_and_where_beats_are_marked():
+    signal, beats = beat_train("NNNNSNNNV" * 8)
+    leads, (shared, own) = np.stack([signal, np.gradient(signal) * 4]), WIDTHS["beat-series"]
+    plain = beat_series_features(leads, 250, beats / 250)
+    assert plain.shape == (len(beats), shared + 2 * own)
+    other = beat_series_features(leads[::-1] * np.float32([[-1], [3]]), 250, beats / 250 + 8 / 256)
+    swapped = np.hstack([other[:, :shared], other[:, -own:], other[:, shared:-own]])
+    assert np.quantile(np.abs(swapped - plain), 0.99) < 0.05
+
+
+@pytest.mark.parametrize("count", [4, 200])
+def test_both_series_are_finite_with_a_flat_lead_and_the_fewest_beats(count):
+    signal, beats = beat_train("N" * count)
+    for leads in (np.stack([signal, 0 * signal]), np.zeros((2, len(signal)), np.float32)):
+        assert np.isfinite(beat_series_features(leads, 250, beats / 250)).all()
+        series = RhythmSeries(leads, 250, beats / 250).around(np.array([2.0, 999.0]), 2.5)
+        assert series.shape[1] == WIDTHS["rhythm-series"][0]
+        assert np.isfinite(series).all(1).tolist() == [True, False]
 
 
 def test_hrv_equals_sleepecgs():
@@ -80,7 +102,7 @@ def test_hrv_equals_sleepecgs():
     expected = _hrv_timedomain_features(intervals, times[1:], np.array([0]), 0, 400)[0]
     mean, sdnn, rmssd = expected[[0, 4, 5]]
     found = np.exp(hrv_features(times))
-    assert len(found) == WIDTHS["hrv"]
+    assert len(found) == sum(WIDTHS["hrv"])
     np.testing.assert_allclose(found[:3] - [0, 0.002, 0.002], [mean, sdnn, rmssd], rtol=0.005)
     very_low, low, high = found[5:8]  # The sine has 0.26 Hz.
     assert high > 3 * max(very_low, low)
@@ -134,9 +156,11 @@ def test_no_label_reaches_the_context(cohort, tmp_path):
 def flags(root):
     options = json.dumps({"database": "svdb", "classes": ["N", "S", "V"]})
     return [
-        *("-c", "beats-aami.yaml", f"--data.root={root}", f"--data.dataset_options={options}"),
+        *("-c", "resnet1d-beats.yaml", "--data.dataset=aami-beats", f"--data.root={root}"),
+        *(f"--data.dataset_options={options}", "--data.leads=each", "--data.test_leads=main"),
         *("--data.split=subject", "--data.val_fraction=0.15", "--data.batch_size=32"),
         *("--data.window=64", "--trainer.max_epochs=5"),
+        "--data.pipeline=[time-warp, wander, noise, polarity, zscore]",
     ]
 
 
@@ -235,7 +259,7 @@ def test_hrv_alone_needs_no_network_and_predicts_as_it_tested(cli, quick):
     alone = ["--model.backbone=null", "--heads=[{name: logistic, tap: context}]"]
     result = cli("fit", "-c", quick, "--data.context=[hrv]", "--data.leads=main", *alone, "--out=r")
     assert result.status == 0, result.err
-    assert np.load("r/features/train.npz")["tap_context"].shape[1] == WIDTHS["hrv"]
+    assert np.load("r/features/train.npz")["tap_context"].shape[1] == sum(WIDTHS["hrv"])
     tested = pd.read_csv("r/predictions.csv").groupby("record").first().iloc[0]
     found = ecgflow.load("r").predict(simulated_paths()[tested.name]).iloc[0]
     assert found["p_ARR"] == pytest.approx(tested["p_ARR"], abs=1e-5)
@@ -244,7 +268,7 @@ def test_hrv_alone_needs_no_network_and_predicts_as_it_tested(cli, quick):
 def test_an_image_backbone_takes_context(cli):
     result = cli("fit", "-c", "demo.yaml", *TINY, "--data.context=[hrv]", "--out=run")
     assert result.status == 0, result.err
-    assert np.load("run/features/test.npz")["tap_maxpool7"].shape[1] == 128 + WIDTHS["hrv"]
+    assert np.load("run/features/test.npz")["tap_maxpool7"].shape[1] == 128 + sum(WIDTHS["hrv"])
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,17 @@ def distance(waves: Waves, template: Waves) -> Waves:
     return size(waves - template) / (size(template) + np.float32(0.05))
 
 
+def floored_log(values: Waves, floor: float = 0.02) -> Waves:
+    return np.log(values.clip(min=0) + np.float32(floor))
+
+
+def widths_of(complexes: Waves) -> list[Waves]:
+    """How sharp a complex is, and for how long it moves."""
+    slopes = np.diff(complexes)
+    lasting = np.abs(slopes).sum(-1) ** 2 / (dot(slopes, slopes) + 1e-6)
+    return [floored_log(size(slopes) / (size(complexes) + 1e-3), 0.01), floored_log(lasting, 1)]
+
+
 def mean_of_others(
     values: Waves, weights: Waves, count: int, prior: Waves | float, prior_weight: float
 ) -> Waves:

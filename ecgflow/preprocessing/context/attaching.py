@@ -86,19 +86,10 @@ class _Source:
 
     def features(self, name: ContextName, windows: Windows) -> NDArray[np.floating]:
         half_s = windows.signals.shape[2] / 2 / windows.fs
-        middles = windows.starts / windows.fs + half_s
+        middles = (windows.starts + windows.signals.shape[2] / 2) / windows.fs
         if name == "rhythm-series":
-            parts, series = (
-                _parts_at(self._edges, middles),
-                np.empty((len(middles), WIDTHS[name][0])),
-            )
-            for part in np.unique(parts).tolist():
-                offset_s, own = self._rhythm_of(part)
-                rows = parts == part
-                series[rows] = own.around(middles[rows] - offset_s, half_s) if own else np.nan
-            return series
+            return self._series_around(middles, half_s)
         if name == "hrv":
-            middles = (windows.starts + windows.signals.shape[2] / 2) / windows.fs
             starts = np.rint((middles - SPAN_S / 2) / _HRV_STEP_S) * _HRV_STEP_S
             starts = starts.clip(max=self._end - SPAN_S).clip(min=self._start)
             return np.array([self._hrv_from(start) for start in starts.tolist()])
@@ -112,6 +103,14 @@ class _Source:
             if len(known):
                 found[rows] = features[np.searchsorted(known, times[rows])]
         return found
+
+    def _series_around(self, middles: NDArray[np.float64], half_s: float) -> NDArray[np.float32]:
+        parts = _parts_at(self._edges, middles)
+        series = np.empty((len(middles), WIDTHS["rhythm-series"][0]), np.float32)
+        for part in np.unique(parts).tolist():
+            (offset_s, own), rows = self._rhythm_of(part), parts == part
+            series[rows] = own.around(middles[rows] - offset_s, half_s) if own else np.nan
+        return series
 
     def _between(self, start_s: float, end_s: float) -> NDArray[np.float64]:
         times = self._times[slice(*np.searchsorted(self._times, [start_s, end_s]))]
