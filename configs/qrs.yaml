@@ -17,6 +17,7 @@ data:
     - {name: gap-warp, shortest: 0.25, longest: 1, p: 0.25}
     - wave-sizes
     - pause
+    - tachycardia
     - {name: no-ecg, until_s: 900, p: 0.16}
     - interference
     - {name: recorded-noise, snr_db: [0, 14], sources: [em], until_s: 900, p: 0.45}

@@ -193,7 +193,7 @@ def test_a_recording_checks_its_fields(wrong):
     ("kind", "name", "options", "message"),
     [
         ("backbone", "OzNett", SHAPE, "Did you mean 'oznet'"),
-        ("backbone", "zzz", SHAPE, "Available: alexnet, cnn1d"),
+        ("backbone", "zzz", SHAPE, "Available: alexnet, beatnet, cnn1d"),
         ("backbones", "oznet", SHAPE, "Did you mean 'backbone'"),
         ("backbone", "oznet", SHAPE | {"dropuot": 0}, "Did you mean 'dropout'"),
         ("transform", "cwt", {}, "missing a required argument: 'fs'"),

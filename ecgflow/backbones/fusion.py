@@ -24,6 +24,12 @@ def standardised(norm: nn.Module, values: Tensor, noise: float) -> Tensor:
     return values + noise * torch.randn_like(values) if noise else values
 
 
+def context_scalers(network: nn.Module) -> list[str]:
+    """The layers that standardise the context. A few people's statistics would mislead the rest."""
+    own = network.named_children() if isinstance(network, ContextNetwork) else ()
+    return [name for name, layer in own if isinstance(layer, nn.BatchNorm1d)]
+
+
 def statistics_of(norm: nn.Module) -> tuple[Tensor, Tensor]:
     return norm.get_buffer("running_mean"), norm.get_buffer("running_var").sqrt()
 

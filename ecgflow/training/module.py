@@ -15,7 +15,7 @@ from torchmetrics import MetricCollection
 
 from ecgflow import registry
 from ecgflow.backbones.building import build_backbone, try_backbone
-from ecgflow.backbones.fusion import logits_of, waveform_part
+from ecgflow.backbones.fusion import context_scalers, logits_of, waveform_part
 from ecgflow.backbones.taps import forward_with_taps
 from ecgflow.backbones.transfer import ImageNetBackbone, freeze, new_layers, output_layer
 from ecgflow.data.batches import Batch
@@ -156,6 +156,8 @@ class ECGModule(Restorable):
         )
         if self.hparams["frozen"] and self.backbone_component:
             self._fixed_statistics = freeze(self.backbone, self._new_layers())
+        elif self.hparams["parent"]:
+            self._fixed_statistics = context_scalers(self.backbone)
         self.train_metrics, self.val_metrics, self.test_metrics = (
             task.epoch_metrics().clone(prefix=f"{stage}_") for stage in ("train", "val", "test")
         )

@@ -11,10 +11,12 @@ from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.transforms import other_signals
 from ecgflow.transforms.augmentation import Augmentation, log_uniform, uniform
 from ecgflow.transforms.disturbances import one_of, seconds_of, somewhere, usual_span
-from ecgflow.transforms.noise_bank import NoiseBank
+from ecgflow.transforms.noise_bank import NoiseBank, checked_range
 from ecgflow.transforms.shapes import as_signals
+from ecgflow.transforms.warping import values_at
 
 QRS, NOISE = "QRS", "noise"
+_HALF_QRS_S = 0.047
 
 
 class Labelled(Augmentation):
@@ -132,6 +134,57 @@ class Pause(Labelled):
         is_cut = (inside > -0.15) & (inside <= 0)  # Half a complex may be left.
         labels = targets.masked_fill(inside > 0, 0).masked_fill(is_cut, unknown)
         return filling.lerp(signals, kept), labels
+
+
+class Tachycardia(Labelled):
+    """Repeat one of a window's beats fast, over all or a stretch of it, and at times widen it.
+
+    Databases hold little ventricular tachycardia, and a detector without it takes it for noise.
+
+    Args:
+        fs: The signal's rate in Hz.
+        bpm: The lowest and the highest rate.
+        p: The share of windows that are changed.
+    """
+
+    def __init__(self, fs: float, bpm: Sequence[float] = (120, 290), p: float = 0.1) -> None:
+        super().__init__("tachycardia", fs, p)
+        self._bpm = checked_range("tachycardia's bpm", list(bpm))
+        require_positive(bpm=self._bpm[0])
+
+    def _relabelled(self, signals: Tensor, targets: Tensor, unknown: int) -> tuple[Tensor, Tensor]:
+        each, seconds = signals[:, :1, :1], seconds_of(signals, self._fs)
+        level = self._smoothed(self._smoothed(signals, 1), 1)
+        waves, complexes = signals - level, self._complexes(targets)
+        share = self._smoothed(complexes.float(), 2 * _HALF_QRS_S)
+        share = share * ((seconds > 0.2) & (seconds < seconds[-1] - 0.5))
+        is_middle = (share > 0) & (share >= 0.9 * share.amax(2, keepdim=True))
+        # The beat with the largest area is a ventricular one, if there is any.
+        area = self._smoothed(waves.abs().mean(1, keepdim=True), 0.25)
+        source = torch.where(is_middle, area, -1).argmax(2, keepdim=True)
+        period = 60 / log_uniform(each, *self._bpm)
+        widening = uniform(each, 0.6, 1.7).clamp(min=1).minimum(period / 0.21).clamp(min=1)
+        turns = seconds / period + uniform(each, 0, 0.25) * torch.sin(seconds * uniform(each, 1, 4))
+        offset = (turns - turns.round()) * period  # From the nearest new beat.
+        end, quickening = period * uniform(each, 0.9, 1.4), uniform(each, 0, 1.2)
+        repeated = torch.zeros_like(signals)
+        for since in (offset - period, offset, offset + period):
+            # The T wave comes sooner than at rest.
+            own = since / widening + quickening * (since - 0.1 * widening).clamp(min=0)
+            taper = torch.minimum((own + 0.13) / 0.05, (0.45 - own) / 0.08).clamp(0, 1)
+            taper = taper * ((end - since) / 0.1).clamp(0, 1)
+            repeated += taper * values_at(waves, source + own * self._fs)
+        sway = uniform(each, 0, 0.35) * torch.sin(seconds * uniform(each, 0.5, 6) + 9 * period)
+        quiet = other_signals.coloured(signals, self._fs) * log_uniform(each, 0.002, 0.03)
+        gain = log_uniform(each, 0.7, 2) * sway.exp()
+        repeated = level + gain * repeated + usual_span(signals, self._fs) * quiet
+        length_s = uniform(each, 0.15, 0.8) * seconds[-1]
+        inside = somewhere(each, seconds, length_s.masked_fill(torch.rand_like(each) < 0.5, 1e6))
+        inside = inside.masked_fill(~is_middle.any(2, keepdim=True), -1)
+        made = (offset.abs() <= _HALF_QRS_S) * (self.classes.index(QRS) + 1)
+        labels = torch.where(inside > 0, made.to(targets), targets)
+        changed = signals.lerp(repeated, (inside / 0.08 + 0.5).clamp(0, 1))
+        return changed, labels.masked_fill(inside.abs() < 0.15, unknown)
 
 
 class NoEcg(Labelled):

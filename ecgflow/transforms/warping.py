@@ -21,12 +21,12 @@ class _Warp(Augmentation):
         inside = nearest.clamp(0, rows.shape[2] - 1)
         moved = rows.gather(2, inside.expand_as(rows)).masked_fill(inside != nearest, unknown)
         return (
-            torch.where(chosen, _values_at(signals, places), signals),
+            torch.where(chosen, values_at(signals, places), signals),
             torch.where(chosen, moved, rows).view_as(targets),
         )
 
     def _changed(self, signals: Tensor) -> Tensor:
-        return _values_at(signals, self._places(signals, None))
+        return values_at(signals, self._places(signals, None))
 
     def _places(self, signals: Tensor, targets: Tensor | None) -> Tensor:
         """[batch, 1, time]: where each new sample comes from."""
@@ -95,7 +95,7 @@ class GapWarp(_Warp):
         return (source + (wanted - starts.gather(1, source)) / lengths.gather(1, source))[:, None]
 
 
-def _values_at(signals: Tensor, places: Tensor) -> Tensor:
+def values_at(signals: Tensor, places: Tensor) -> Tensor:
     places = places.clamp(0, signals.shape[2] - 1).expand_as(signals)
     below, above = (signals.gather(2, at.long()) for at in (places.floor(), places.ceil()))
     return below.lerp(above, places.frac())

@@ -6,7 +6,7 @@ import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
 from ecgflow.config.experiment import parse_experiment
 
-ON_SIGNALS = ("cnn1d", "inceptiontime", "lstm", "resnet1d", "xresnet1d")
+ON_SIGNALS = ("beatnet", "cnn1d", "inceptiontime", "lstm", "resnet1d", "rhythmnet", "xresnet1d")
 OF_WINDOWS = [name for name in ecgflow.available("backbone") if name != "unet1d"]
 
 

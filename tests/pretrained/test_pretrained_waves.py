@@ -20,7 +20,8 @@ def test_it_is_small_names_no_path_and_is_what_its_config_trains():
     assert sum(file.stat().st_size for file in RUN.path.rglob("*")) < 1e6
     described, experiment = read_json(RUN.description), parse_experiment(["waves.yaml"], [])
     assert described["data_root"] is None
-    assert described["backbone_options"] == experiment.model.backbone_component.options
+    options = experiment.model.backbone_component.options
+    assert {"stride": 1} | described["backbone_options"] == options
     assert experiment.data.inputs.to_entry().items() <= described.items()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import beat_train, write_nstdb, write_record
+from scipy.signal import find_peaks
 
 import ecgflow
 
@@ -83,6 +84,18 @@ def test_a_pause_has_neither_beats_nor_their_labels():
     assert torch.equal(changed[:, 0][kept], signals[:, 0][kept])
 
 
+def test_a_tachycardia_has_its_rate_and_a_label_on_each_peak():
+    signals, targets = batch()
+    changed, labels = step("tachycardia", bpm=[200, 200]).with_targets(signals, targets, -1)
+    throughout = (labels >= 0).all(1)
+    assert 5 < throughout.sum() < 19
+    for signal, own in zip(changed[throughout, 0], labels[throughout], strict=True):
+        peaks = find_peaks(signal, 0.2 * signal.max().item(), distance=0.2 * FS)[0]
+        assert len(peaks) / len(signal) * FS * 60 == pytest.approx(200, abs=12)
+        assert (own[peaks] == QRS).float().mean() > 0.9
+        assert (own == QRS).float().mean() < 0.35
+
+
 @pytest.mark.parametrize(("classes", "number"), [(("QRS", "noise"), NOISE), (("QRS",), 0)])
 def test_no_ecg_labels_just_what_it_replaces(classes, number, monkeypatch):
     monkeypatch.setenv("ECGFLOW_DATA", str(write_nstdb(Path("data"))))
@@ -96,7 +109,7 @@ def test_no_ecg_labels_just_what_it_replaces(classes, number, monkeypatch):
     assert 0.3 < is_changed.all(1).float().mean() < 0.7
 
 
-@pytest.mark.parametrize("name", ["wave-sizes", "pause", "no-ecg"])
+@pytest.mark.parametrize("name", ["wave-sizes", "pause", "tachycardia", "no-ecg"])
 def test_those_that_need_targets_say_so(name):
     with pytest.raises(ecgflow.EcgflowError, match=f"{name} needs a segmentation"):
         step(name)(batch()[0])
