@@ -46,7 +46,12 @@ class LeadEncoder(nn.Module):
 
     def each_lead(self, inputs: Tensor) -> Tensor:
         """[batch, lead, output]."""
-        return self.layers(inputs.reshape(-1, 1, inputs.shape[2])).unflatten(0, (-1, self.leads))
+        *layers, last = self.layers
+        values = inputs.reshape(-1, 1, inputs.shape[2])
+        for layer in layers:
+            values = layer(values)
+        # The tap `features` is the last layer's input, and needs a row for each window.
+        return last(values.unflatten(0, (-1, self.leads)))
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.each_lead(inputs).mean(1)

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -141,4 +141,18 @@ def in_all_leads(
     for own in map(stream.only, groups) if groups else [stream]:
         cut = cut_windows(own, settings, start_s, end_s, samples)
         cuts.append(with_context(cut, own, settings, (0.0, None), found))
-    return map(list, zip(*cuts, strict=True))
+    for views in zip(*cuts, strict=True):
+        if found and groups and len(groups) > 1:
+            _silence_lost_pairs(views, groups, found, stream.fs)
+        yield list(views)
+
+
+def _silence_lost_pairs(
+    views: Sequence[Windows], groups: list[list[int]], found: Found, fs: float
+) -> None:
+    """Leads that have fallen off must not outvote those that have not."""
+    middles = (views[0].starts + views[0].signals.shape[2] / 2) * fs / views[0].fs
+    is_lost = np.array([found.is_lost(leads, middles) for leads in groups])
+    has_better = np.any(~is_lost & [view.usable for view in views], 0)
+    for view, own in zip(views, is_lost, strict=True):
+        view.readable[own & has_better] = False

@@ -21,9 +21,10 @@ def test_every_backbone_runs_forward_backward_and_through_its_taps(name):
     logits, features = forward_with_taps(backbone, torch.rand(2, *shape), tap_names(backbone))
     logits.square().sum().backward()
     assert logits.shape == (2, 4)
-    assert len(features) > 3
+    has_taps_of_its_own = name not in ("beatnet", "rhythmnet")
+    assert len(features) >= 3 + has_taps_of_its_own
     for values in features.values():
-        assert values.ndim == 2
+        assert (values.ndim, len(values)) == (2, 2)
         assert not torch.equal(values[0], values[1])
     for key, parameter in backbone.named_parameters():
         assert parameter.grad.isfinite().all(), key

@@ -95,7 +95,17 @@ def test_a_pause_is_readable():
     assert (len(found.beats), len(found.unreadable)) == (35, 0)
 
 
-@pytest.mark.parametrize("bpm", [25, 180, 220])
+@pytest.mark.parametrize("bpm", [150, 200, 240])
+def test_a_ventricular_tachycardia_is_no_noise(bpm):
+    signal, beats = beat_train("V" * 80, usual_s=60 / bpm)
+    found = found_in(signal)
+    # So fast a rhythm is all but a sine, and a mark may lie on its trough.
+    assert len(beats) - 1 <= len(found.beats) <= len(beats)
+    np.testing.assert_allclose(found.beats, beats[-len(found.beats) :], atol=0.15 * FS)
+    assert not len(found.unreadable)
+
+
+@pytest.mark.parametrize("bpm", [25, 180, 220, 260])
 def test_slow_and_fast_human_rates_are_found_without_a_warning(bpm):
     signal, beats = beat_train("N" * 60, usual_s=60 / bpm)
     found = found_in(signal)

@@ -11,7 +11,7 @@ from helpers import fitted_tensors, plain_trainer, read_json
 import ecgflow
 from ecgflow.runs.pretrained import BundledRun
 
-LAST = "backbone.fusion.5."
+LAST = "backbone.decision.3."
 STILL = ["--model.lr=1e-12", "--model.frozen=true"]
 
 
@@ -56,7 +56,9 @@ def test_frozen_full_and_a_lower_rate(cli, labelled):
     for name, flag in (settings | {"full": "--model.old_lr_factor=1"}).items():
         fit(cli, *ways(labelled)["tuning"], flag, "--data.val_fraction=0", out=name)
     assert not any(moved("frozen").values())
-    key = "backbone.fusion.0.weight"
+    assert moved("full")["backbone.shared_norm.running_mean"] == 0  # The context's statistics.
+    assert moved("full")["backbone.comparison.0.1.running_mean"] > 0
+    key = "backbone.decision.0.weight"
     assert 0 < moved("slow")[key] < moved("full")[key] / 30
     old = fitted_tensors(BundledRun().path)[f"{LAST}weight"][:3]
     steps = [(fitted_tensors(Path(n))[f"{LAST}weight"] - old).abs().max() for n in settings]
@@ -164,7 +166,7 @@ def test_from_python_a_parent_is_a_config_key(labelled):
         (["--from=nowhere"], "no run nowhere to start from"),
         (
             ["--model.backbone=xresnet1d", "--model.backbone_options={}"],
-            "has the backbone resnet1d",
+            "has the backbone beatnet",
         ),
         (["--model.backbone_options.width=4"], "do not fit this network"),
         (["--data.fs=250"], "trained with data.fs 128.0, not 250"),

@@ -91,13 +91,18 @@ def simulated(rng: Generator, seconds: float) -> Rhythm:
     """A sinus rhythm that swings with breath and effort.
 
     Each of these is in some of the rhythms, rarely or often: single S and V beats, runs of S beats,
-    a block of every second P wave, and atrial fibrillation.
+    a block of every second P wave, and atrial fibrillation. In a few, the sinus node is so slow
+    that short S runs make up most of the beats.
     """
-    sinus = _sinus_interval(rng, seconds)
+    is_sick = rng.random() < 0.08
+    sinus = _sinus_interval(rng, seconds, (1.1, 2.0) if is_sick else (0.42, 1.35))
     chance = {kind: (rng.random() < 0.3) * 10 ** rng.uniform(-2, -0.2) for kind in "SV"}
     runs, blocks, af = ((rng.random() < p) * 10 ** rng.uniform(-2.3, -0.5) for p in (0.3, 0.1, 0.2))
     couplings = {kind: rng.uniform(0.5, 0.82) for kind in "SV"}
     run_beats, run_share = 10 ** rng.uniform(0.4, 2.2), rng.uniform(0.4, 0.75)
+    if is_sick:
+        runs, run_beats, run_share = rng.uniform((0.3, 1, 0.35), (0.95, 8, 0.6))
+    run_jitter = _jitter(rng)
     block_beats, af_s, af_spread = (
         10 ** rng.uniform(0, 1.7),
         rng.uniform(0.4, 1),
@@ -117,7 +122,7 @@ def simulated(rng: Generator, seconds: float) -> Rhythm:
                 beat("V" if is_v else "N", couplings["V"] * af_s if is_v else interval, True)
         elif usual > 0.6 and rng.random() < runs:
             for _ in range(1 + rng.geometric(1 / run_beats)):
-                beat("S", usual * run_share * rng.normal(1, 0.025))
+                beat("S", usual * run_share * rng.normal(1, run_jitter))
             beat("N", usual * rng.uniform(1, 1.4))
         elif usual < 1.1 and rng.random() < blocks:
             for _ in range(rng.geometric(1 / block_beats)):
@@ -130,17 +135,25 @@ def simulated(rng: Generator, seconds: float) -> Rhythm:
     return Rhythm(*map(np.array, zip(*beats, strict=True))).between(0, seconds)
 
 
-def _sinus_interval(rng: Generator, seconds: float) -> Callable[[float], float]:
+def _sinus_interval(
+    rng: Generator, seconds: float, resting_s: tuple[float, float]
+) -> Callable[[float], float]:
     knots = np.cumsum(np.r_[0, rng.uniform(3, 10 ** rng.uniform(1, 2), int(seconds) + 2)])
-    resting = np.exp(rng.uniform(np.log(0.42), np.log(1.35)))
-    levels = (resting * np.exp(rng.normal(0, rng.uniform(0, 0.25), len(knots)))).clip(0.34, 1.6)
-    depth, breath_s = 0.2 * rng.random() ** 2, rng.uniform(3, 8)
+    resting = np.exp(rng.uniform(*np.log(resting_s)))
+    levels = resting * np.exp(rng.normal(0, rng.uniform(0, 0.25), len(knots)))
+    levels = levels.clip(0.34, 1.2 * resting_s[1])
+    depth, breath_s, jitter = 0.2 * rng.random() ** 2, rng.uniform(3, 8), _jitter(rng)
 
     def interval(now: float) -> float:
         level = float(np.interp(now, knots, levels))
-        # A fast heart hardly varies.
+        # A fast heart hardly swings with breath.
         swing = depth * np.clip((level - 0.45) / 0.5, 0.03, 1)
         phase = 2 * np.pi * now / breath_s + np.sin(now / 3)
-        return level * float(np.exp(swing * (np.sin(phase) + rng.normal(0, 0.3))))
+        return level * float(np.exp(rng.normal(swing * np.sin(phase), 0.3 * swing + jitter)))
 
     return interval
+
+
+def _jitter(rng: Generator) -> float:
+    """Alike for sinus rhythm and S runs, or a network tells a tachycardia's origin by it."""
+    return rng.uniform(0.002, 0.025)

@@ -1,6 +1,7 @@
 """Going through a recording with a detector."""
 
 import hashlib
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -29,10 +30,18 @@ class Found(NamedTuple):
     beats: NDArray[np.int64]
     unreadable: NDArray[np.int64]  # [stretch, its first sample and its end]
     rate_beyond: float | None = None  # In beats a minute, if it is no human's.
+    lost_by_lead: tuple[NDArray[np.int64], ...] = ()  # Each lead's own stretches, where known.
 
     @classmethod
     def given(cls, beats: NDArray[np.int64]) -> "Found":
         return cls(beats, np.empty((0, 2), np.int64))
+
+    def is_lost(self, leads: Sequence[int], samples: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Whether none of the leads holds an ECG there."""
+        if not self.lost_by_lead:
+            return np.zeros(len(samples), bool)
+        passed = [np.searchsorted(self.lost_by_lead[n].ravel(), samples, "right") for n in leads]
+        return np.asarray(np.all(np.array(passed) % 2, 0))
 
 
 def find_beats(
@@ -60,7 +69,8 @@ def find_beats(
     edges, counts = np.unique(stretches.clip(start, end), return_counts=True)
     rates = [each.rate_beyond for each in blocks if each.rate_beyond]
     rate = float(np.median(rates)) if rates else _rate_beyond(beats / fs)
-    return Found(beats, edges[counts % 2 == 1].reshape(-1, 2), rate)
+    by_lead = zip(*(each.lost_by_lead for each in blocks if each.lost_by_lead), strict=True)
+    return Found(beats, edges[counts % 2 == 1].reshape(-1, 2), rate, tuple(map(np.vstack, by_lead)))
 
 
 def detector_named(given: str | None) -> str:
@@ -97,8 +107,11 @@ def _in_block(stream: Stream, detector: str, first: int, end: int) -> Found:
 
         signal = stream.read(offset, end + margin)
         found = Found(*learned.in_block(_network(detector), signal, stream.fs, main))
-    beats, unreadable = found.beats + offset, (found.unreadable + offset).clip(first, end)
-    return Found(beats[(beats >= first) & (beats < end)], unreadable, found.rate_beyond)
+    beats, stretches = found.beats + offset, (found.unreadable, *found.lost_by_lead)
+    unreadable, *by_lead = ((each + offset).clip(first, end) for each in stretches)
+    return Found(
+        beats[(beats >= first) & (beats < end)], unreadable, found.rate_beyond, (*by_lead,)
+    )
 
 
 def _rate_beyond(times: NDArray[np.float64]) -> float | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d, uniform_filter1d
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from ecgflow.io.gaps import fill_gaps, runs_of
@@ -18,6 +18,7 @@ _QRS_S, _REFRACTORY_S, _FLAT_S, _QUALITY_S = 0.07, 0.19, 2.0, 3.0
 _BEAT = 0.33  # The mean probability over a complex.
 # A readable stretch between unreadable ones needs this length, or beats that are this sure.
 _ISLAND_S, _SURE, _FEWEST_BEATS = 12.0, 0.75, 3
+_DOUBTFUL = 0.2  # The probability of noise.
 _HALF_BEAT_S, _FADING_S = 0.45, 4.0
 _SLOWED = (3, 6)
 
@@ -26,6 +27,7 @@ class Block(NamedTuple):
     beats: NDArray[np.int64]
     unreadable: NDArray[np.int64]  # [stretch, its first sample and its end]
     rate_beyond: float | None = None  # In beats a minute, where that is no human's.
+    lost_by_lead: tuple[NDArray[np.int64], ...] = ()
 
 
 def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: int) -> Block:
@@ -38,7 +40,10 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     qrs, noise = np.where(is_dead, 0, qrs), np.where(is_dead, 1, _mean(noise, 0.4 * rate))
     weights = _weights(qrs, noise, rate)
     peaks, heights = _peaks((weights * qrs).sum(0), rate)
-    is_unreadable = _with_islands(noise.min(0) > 0.5, peaks, heights, rate)
+    is_real = _has_deflection(slow, peaks, rate)
+    peaks, heights = peaks[is_real], heights[is_real]
+    is_noise = _noise_with_fringes(noise.min(0), peaks[heights > _SURE])
+    is_unreadable = _with_islands(is_noise, peaks, heights, rate)
     is_doubtful = is_unreadable.any() or not len(peaks) or heights.mean() < _SURE
     if is_doubtful and (beyond := _rate_beyond(network, filled[main], fs)):
         return Block(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
@@ -46,8 +51,11 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     is_unreadable = _up_to_beats(is_unreadable, peaks, rate)
     weights[main] *= 10
     beats = _marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
-    stretches = np.rint(runs_of(is_unreadable) * fs / rate).astype(np.int64)
-    return Block(beats, stretches.clip(max=signal.shape[1]))
+    everywhere, *by_lead = (
+        np.rint(runs_of(lost) * fs / rate).astype(np.int64).clip(max=signal.shape[1])
+        for lost in (is_unreadable, *(noise > 0.5))
+    )
+    return Block(beats, everywhere, None, tuple(by_lead))
 
 
 def _mean(values: Shares, samples: float) -> Shares:
@@ -71,6 +79,25 @@ def _peaks(qrs: Shares, fs: float) -> tuple[NDArray[np.int64], Shares]:
     padded = np.pad(_mean(qrs, _QRS_S * fs), 1)
     peaks, about = find_peaks(padded, _BEAT, distance=_REFRACTORY_S * fs)
     return peaks - 1, about["peak_heights"]
+
+
+def _has_deflection(
+    signal: NDArray[np.float32], peaks: NDArray[np.int64], fs: float
+) -> NDArray[np.bool_]:
+    """At a recording's ends, the network continues a regular rhythm without seeing a complex."""
+    reach, last = round(_QRS_S * fs / 2), signal.shape[1] - 1
+    is_inside = (peaks > reach) & (peaks < last - reach)
+    if is_inside.all():
+        return is_inside
+    sizes = np.ptp(signal[:, (peaks[:, None] + np.arange(-reach, reach + 1)).clip(0, last)], axis=2)
+    return is_inside | (sizes.sum(0) > 0.3 * np.median(sizes.sum(0)))
+
+
+def _noise_with_fringes(noise: Shares, sure_beats: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Beside clear noise, doubtful signal is noise too, up to the next sure beat."""
+    is_noise, is_doubtful = noise > 0.5, noise > _DOUBTFUL
+    is_doubtful[sure_beats] = False
+    return np.asarray(binary_propagation(is_noise, mask=is_doubtful) | is_noise)
 
 
 def _with_islands(
@@ -114,7 +141,9 @@ def _marks(
         usual = 1 if np.median(near.max(1) + near.min(1)) >= 0 else -1
         sizes = np.maximum(usual * near, -0.6 * usual * near)
         nearness = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (0.06 * fs)) ** 2)
-        best = margin - reach + (sizes * nearness).argmax(1)
+        # Nearness chooses among peaks, and must not pull a mark off its own.
+        is_peak = sizes >= maximum_filter1d(sizes, 3)
+        best = margin - reach + (sizes * nearness * is_peak).argmax(1)
         marks[leads == lead] = around[np.arange(len(around)), best]
     return marks
 
