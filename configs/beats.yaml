@@ -15,7 +15,7 @@ data:
   variations:
     # Each person's beats on real rhythms, and on simulated ones with tachycardias and runs.
     - {count: 3, duration_s: [60, 400], rhythm: ltafdb, speed: 1.15, mix_leads: 0.5, one_lead: 0.2}
-    - {count: 3, duration_s: [10, 400], rhythm: simulated, speed: 1.15, mix_leads: 0.5, one_lead: 0.2}
+    - {count: 4, duration_s: [10, 400], rhythm: simulated, speed: 1.15, mix_leads: 0.5, one_lead: 0.2}
     # Their own rhythms: short, in other leads, and in noise.
     - {count: 5, duration_s: [10, 400], speed: 1.25, mix_leads: 0.8, one_lead: 0.3, shortest_source_s: 60}
     - count: 5

@@ -10,6 +10,7 @@ import ecgflow
 from ecgflow.datasets.simulated import simulate
 from ecgflow.io.annotations import read_beats
 from ecgflow.io.stream import Stream
+from ecgflow.metrics.ec57 import matched
 from ecgflow.preprocessing.detection import finding
 from ecgflow.preprocessing.detection.finding import find_beats
 
@@ -101,7 +102,7 @@ def test_a_ventricular_tachycardia_is_no_noise(bpm):
     found = found_in(signal)
     # So fast a rhythm is all but a sine, and a mark may lie on its trough.
     assert len(beats) - 1 <= len(found.beats) <= len(beats)
-    np.testing.assert_allclose(found.beats, beats[-len(found.beats) :], atol=0.15 * FS)
+    assert (matched(found.beats / FS, beats / FS) >= 0).all()
     assert not len(found.unreadable)
 
 

@@ -123,6 +123,10 @@ def _is_from_predict(file: Path) -> bool:
 def _predictions(file: Path) -> dict[str, Source]:
     try:
         table = read_table(file, numbers=_PREDICTED[1:3])
+        table = table[(table["record"] != "") | (table["predicted"] != "")]  # Not empty rows.
+        # A recording that has only unreadable rows has still been tested.
+        if not len(names := table["record"].unique()):
+            raise ValueError("it has no rows")
         table = table[(table["predicted"] != UNREADABLE) | ("sample" not in table)]
         middles = (table["start_s"] + table["end_s"]) / 2
         table["time"] = pd.to_numeric(table.get("time_s", middles))
@@ -139,8 +143,6 @@ def _predictions(file: Path) -> dict[str, Source]:
         stretches = rows.rename(columns={"start_s": "start", "end_s": "end", "predicted": "label"})
         return Labels(episodes=_episodes(stretches))
 
-    # A recording that has only unreadable rows has still been tested.
-    names = read_table(file, ["record"])["record"].unique()
     return {name: Source(partial(labels, table[table["record"] == name])) for name in names}
 
 

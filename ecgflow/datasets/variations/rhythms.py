@@ -95,7 +95,11 @@ def simulated(rng: Generator, seconds: float) -> Rhythm:
     that short S runs make up most of the beats.
     """
     is_sick = rng.random() < 0.08
-    sinus = _sinus_interval(rng, seconds, (1.1, 2.0) if is_sick else (0.42, 1.35))
+    if not is_sick and rng.random() < 0.25:
+        sinus = _sinus_interval(rng, *_with_effort(rng, seconds))
+    else:
+        resting_s = (1.1, 2.0) if is_sick else (0.42, 1.35)
+        sinus = _sinus_interval(rng, *_at_rest(rng, seconds, resting_s))
     chance = {kind: (rng.random() < 0.3) * 10 ** rng.uniform(-2, -0.2) for kind in "SV"}
     runs, blocks, af = ((rng.random() < p) * 10 ** rng.uniform(-2.3, -0.5) for p in (0.3, 0.1, 0.2))
     couplings = {kind: rng.uniform(0.5, 0.82) for kind in "SV"}
@@ -135,13 +139,23 @@ def simulated(rng: Generator, seconds: float) -> Rhythm:
     return Rhythm(*map(np.array, zip(*beats, strict=True))).between(0, seconds)
 
 
-def _sinus_interval(
-    rng: Generator, seconds: float, resting_s: tuple[float, float]
-) -> Callable[[float], float]:
+def _at_rest(rng: Generator, seconds: float, resting_s: tuple[float, float]) -> tuple[Times, Times]:
+    """Times, and the usual interval at each."""
     knots = np.cumsum(np.r_[0, rng.uniform(3, 10 ** rng.uniform(1, 2), int(seconds) + 2)])
     resting = np.exp(rng.uniform(*np.log(resting_s)))
     levels = resting * np.exp(rng.normal(0, rng.uniform(0, 0.25), len(knots)))
-    levels = levels.clip(0.34, 1.2 * resting_s[1])
+    return knots, levels.clip(0.34, 1.2 * resting_s[1])
+
+
+def _with_effort(rng: Generator, seconds: float) -> tuple[Times, Times]:
+    """By turns at rest and in a tachycardia as fast as an S run, but with gradual changes."""
+    knots = np.cumsum(rng.uniform(12, 90, int(seconds / 12) + 10)) - 100
+    is_fast = (np.arange(len(knots)) + rng.integers(4)) % 4 < 2
+    levels = np.where(is_fast, rng.uniform(0.34, 0.55), rng.uniform(0.6, 1.1))
+    return knots, levels * np.exp(rng.normal(0, 0.04, len(knots)))
+
+
+def _sinus_interval(rng: Generator, knots: Times, levels: Times) -> Callable[[float], float]:
     depth, breath_s, jitter = 0.2 * rng.random() ** 2, rng.uniform(3, 8), _jitter(rng)
 
     def interval(now: float) -> float:
