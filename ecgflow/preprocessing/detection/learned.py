@@ -19,6 +19,7 @@ _BEAT = 0.33  # The mean probability over a complex.
 # A readable stretch between unreadable ones needs this length, or beats that are this sure.
 _ISLAND_S, _SURE, _FEWEST_BEATS = 12.0, 0.75, 3
 _DOUBTFUL = 0.2  # The probability of noise.
+_FRINGE_S = 1.0  # So near to an unreadable stretch, only a sure beat counts.
 _HALF_BEAT_S, _FADING_S = 0.45, 4.0
 _SLOWED = (3, 6)
 
@@ -47,7 +48,8 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     is_doubtful = is_unreadable.any() or not len(peaks) or heights.mean() < _SURE
     if is_doubtful and (beyond := _rate_beyond(network, filled[main], fs)):
         return Block(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
-    peaks = peaks[~is_unreadable[peaks]]
+    is_near_noise = maximum_filter1d(is_unreadable, round(2 * _FRINGE_S * rate))
+    peaks = peaks[~is_unreadable[peaks] & ((heights > _SURE) | ~is_near_noise[peaks])]
     is_unreadable = _up_to_beats(is_unreadable, peaks, rate)
     weights[main] *= 10
     beats = _marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
