@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.inference.model import StoredModel
+from ecgflow.inference.rhythm import REACH_S, rhythm_outputs
 from ecgflow.inference.windowing import in_all_leads
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.detection.finding import Found
@@ -39,12 +40,15 @@ class NoSInFibrillation(NamedTuple):
         model = _model()
         af, head = model.description, model.head(None)
         # On the grid that the whole recording has.
-        step_s, starts, verdicts = af.window / af.fs, [np.zeros(1)], [np.zeros(1, bool)]
-        span = start_s // step_s * step_s, end_s and (end_s // step_s + 1) * step_s
-        for views in in_all_leads(af, stream, *span, found):
-            starts.append(np.ceil(views[0].starts / af.window) * step_s)
-            verdicts.append(model.pooled_outputs(views, head)[:, af.classes.index("AF")] > 0.5)
-        return cls(np.concatenate(starts), np.concatenate(verdicts), *map(run.classes.index, "NS"))
+        step_s = af.window / af.fs
+        first_s = max(0, start_s - REACH_S) // step_s * step_s
+        last_s = end_s and ((end_s + REACH_S) // step_s + 1) * step_s
+        ends_s, outputs = rhythm_outputs(
+            model, head, in_all_leads(af, stream, first_s, last_s, found)
+        )
+        in_af = outputs[:, af.classes.index("AF")] > 0.5
+        starts_s = np.r_[0, np.r_[first_s, ends_s][:-1]]
+        return cls(starts_s, np.r_[False, in_af], *map(run.classes.index, "NS"))
 
     def __call__(self, outputs: NDArray[np.float64], windows: Windows) -> NDArray[np.float64]:
         times = (windows.starts + windows.signals.shape[2] // 2) / windows.fs

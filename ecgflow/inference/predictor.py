@@ -11,6 +11,7 @@ from ecgflow.heads.head import FittedHead
 from ecgflow.inference.beats import beats_for
 from ecgflow.inference.fibrillation import NoSInFibrillation
 from ecgflow.inference.model import StoredModel
+from ecgflow.inference.rhythm import rhythm_outputs
 from ecgflow.inference.windowing import model_windows
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.detection.finding import Found
@@ -39,15 +40,18 @@ def predicted_rows(
             rows = rows[rows["start_s"] < last_s].assign(end_s=lambda r: r["end_s"].clip(0, last_s))
             yield rows.assign(record=stream.name)[["record", *rows.columns]]
         return
-    reached_s, rule = start_s, NoSInFibrillation.of(run, stream, start_s, end_s, found)
+    if run.reads_rhythm:
+        ends_s, outputs = rhythm_outputs(model, head, cut)
+        # The last window may reach back into the one before it.
+        times = {"start_s": np.r_[start_s, ends_s[:-1]], "end_s": ends_s.clip(max=last_s)}
+        decided = run.task.for_windows("A row").decision_columns(outputs)
+        yield pd.DataFrame({"record": stream.name, **times, **decided})
+        return
+    rule = NoSInFibrillation.of(run, stream, start_s, end_s, found)
     for views in cut:
         windows, outputs = views[0], model.pooled_outputs(views, head)
         outputs = rule(outputs, windows) if rule else outputs
         starts_s, ends_s = ((windows.starts + at) / windows.fs for at in (0, run.window))
-        if run.reads_rhythm:
-            # The last window may reach back into the one before it.
-            starts_s, reached_s = np.r_[reached_s, ends_s[:-1]], ends_s[-1]
-            ends_s = ends_s.clip(max=last_s)
         decided = run.task.for_windows("A row").decision_columns(outputs)
         rows = pd.DataFrame(
             {"record": stream.name, "start_s": starts_s, "end_s": ends_s, **decided}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal, NamedTuple, cast, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -147,7 +147,10 @@ def _cut(
     offset = max(0, low * down // up - margin) // down * down
     piece, shift = stream.read(offset, high * down // up + margin), offset * up // down
     edges = np.column_stack([lows * down // up, -(-highs * down // up)]) - offset
-    spans = [slice(*ends) for ends in edges.tolist()]
+    edges = edges.clip(max=piece.shape[1]).ravel()
+
+    def in_each(reduction: np.ufunc, values: NDArray[Any]) -> NDArray[Any]:
+        return reduction.reduceat(np.r_[values, values[-1]], edges)[::2]
 
     signals = np.empty((len(starts), len(piece), length), dtype=np.float32)
     readable = np.empty(signals.shape[:2], dtype=bool)
@@ -156,7 +159,6 @@ def _cut(
         resampled = resample_poly(filled, up, down, padtype="edge")[low - shift : high - shift]
         padded = np.pad(resampled, length, mode="edge")
         signals[:, lead] = sliding_window_view(padded, length)[starts - low + length]
-        readable[:, lead] = [
-            np.ptp(filled[span]) >= FLAT_MV and not in_long_gap[span].any() for span in spans
-        ]
+        spans = in_each(np.maximum, filled) - in_each(np.minimum, filled)
+        readable[:, lead] = (spans >= FLAT_MV) & ~in_each(np.logical_or, in_long_gap)
     return signals, readable

@@ -10,6 +10,7 @@ import wfdb
 from helpers import REPOSITORY, beat_train, fibrillating, read_json, write_record
 
 import ecgflow
+from ecgflow.inference import rhythm
 
 FS = 250
 
@@ -29,6 +30,19 @@ def test_an_episode_is_found_with_its_limits_and_all_time_gets_a_row(cli):
     marks = wfdb.rdann("day", "ecgflow")
     assert marks.aux_note == ["(other", "(AFIB", "(other"]
     np.testing.assert_allclose(marks.sample[1:] / FS, [start_s, end_s], atol=6)
+
+
+def test_a_row_has_the_mean_probability_of_the_readable_rows_near_it(monkeypatch):
+    signal = np.concatenate([sinus("N" * 50), np.zeros(15 * FS), fibrillating(90)[0]])
+    record, model = ecgflow.Record(signal[None], FS, ["II"]), ecgflow.load("af")
+    with pytest.warns(ecgflow.EcgflowWarning, match="no readable ECG"):
+        steady = model.predict(record)["p_AF"]
+    monkeypatch.setattr(rhythm, "REACH_S", 0)
+    with pytest.warns(ecgflow.EcgflowWarning, match="no readable ECG"):
+        own = model.predict(record)["p_AF"]
+    assert own.isna().any()
+    expected = own.rolling(11, min_periods=1, center=True).mean().where(own.notna())
+    np.testing.assert_allclose(steady, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
