@@ -56,7 +56,8 @@ results: install
 pretrained: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	for name in $(MODELS); do \
-		$(BIN)/ecgflow fit --config $$name.yaml --out $(RUNS)/pretrained/$$name --resume && \
+		$(BIN)/ecgflow fit --config $$(echo $$name | sed s/^beats/holter-beats/).yaml \
+			--out $(RUNS)/pretrained/$$name --resume && \
 		$(BIN)/python reproduction/bundle.py $(RUNS)/pretrained/$$name $$name && \
 		$(BIN)/python benchmarks/pretrained_$$name.py || exit 1; \
 	done

@@ -1,43 +1,33 @@
-# N, S, V, F and Q beats, in any number of leads.
-# `make pretrained` trains and bundles it as the model `beats`.
+# A small classifier of N, S, V and F beats in any one lead. holter-beats.yaml is the stronger one.
 data:
-  dataset: holter-beats
+  dataset: mixed-beats
   split: official
-  val_fraction: 0  # The schedule ends on its best epoch.
   fs: 128
   window: 128
   pad: true
-  leads: pairs
+  leads: each
   test_leads: main
-  context: [beat-series]
-  batch_size: 512
-  class_balance: 0.15
-  variations:
-    # Each person's beats on real rhythms, and on simulated ones with tachycardias and runs.
-    - {count: 3, duration_s: [60, 400], rhythm: ltafdb, speed: 1.15, mix_leads: 0.5, one_lead: 0.2}
-    - {count: 4, duration_s: [10, 400], rhythm: simulated, speed: 1.15, mix_leads: 0.5, one_lead: 0.2}
-    # Their own rhythms: short, in other leads, and in noise.
-    - {count: 5, duration_s: [10, 400], speed: 1.25, mix_leads: 0.8, one_lead: 0.3, shortest_source_s: 60}
-    - count: 5
-      duration_s: [30, 400]
-      speed: 1.2
-      mix_leads: 0.5
-      one_lead: 0.25
-      snr_db: [3, 21]
-      noise_until_s: 900
-      shortest_source_s: 60
+  context: [rr, dominant-beat, atrial]
+  batch_size: 256
   pipeline:
-    - {name: noise, p: 0.3}
+    - time-warp
+    - wander
+    - noise
     - zscore
     - upright
 model:
-  backbone: beatnet
+  backbone: resnet1d
+  backbone_options: {width: 8, blocks: 1, kernel: 5}
   optimizer: adamw
-  lr: 4.0e-3
+  lr: 3.0e-3
   weight_decay: 0.05
   scheduler: one-cycle
-  context_noise: 0.3
+  class_balance: 0.2
+  context_noise: 0.5
+calibrate: true
 explain:
   windows_per_class: 10
 trainer:
   max_epochs: 3
+  # The validation subjects only calibrate: they are too few to pick the best epoch.
+  check_val_every_n_epoch: 3

@@ -1,4 +1,4 @@
-"""Make a run of a config such as beats.yaml the package's pretrained model of that name.
+"""Make a run of a config such as af.yaml the package's pretrained model of that name.
 
 python reproduction/bundle.py RUN NAME [FOLDER]
 """

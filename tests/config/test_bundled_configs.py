@@ -42,7 +42,7 @@ def scaled_down(name, root):
         changes["data.root"] = write_pretraining_data(Path("pretraining"))
     elif name == "resnet1d-beats.yaml":
         changes["data.dataset"] = "svdb"
-    elif dataset not in ("ptb-xl", "aami-beats"):
+    elif dataset not in ("ptb-xl", "aami-beats", "mixed-beats"):
         changes["data.dataset_options"] = {"skip_s": 2, "duration_s": 20}
         changes["data.windows_per_class"] = 24
         if data["window"] > 500:

@@ -30,7 +30,7 @@ def test_together_they_are_small_and_hold_no_recording_and_no_path():
 @pytest.mark.parametrize("name", NAMES)
 def test_each_is_what_its_config_describes(name):
     config, run = (
-        read_config(bundled_configs()[f"{name}.yaml"]),
+        read_config(bundled_configs()["holter-beats.yaml" if name == "beats" else f"{name}.yaml"]),
         read_json(PRETRAINED / name / "run.json"),
     )
     assert (config["data"]["dataset"], config["model"]["backbone"]) == (
@@ -59,7 +59,7 @@ def test_an_export_goes_to_the_current_folder(cli, name):
 def test_a_bundled_run_predicts_as_the_run_did(cli):
     root = write_pretraining_data(Path("data").absolute())
     flags = [f"--data.root={root}", "--trainer.max_epochs=1", SMALL_VARIATIONS, *SCORES_ONLY]
-    result = cli("fit", "-c", "beats.yaml", *flags, "--out=run")
+    result = cli("fit", "-c", "holter-beats.yaml", *flags, "--out=run")
     assert result.status == 0, result.err
     assert ecgflow.load("run").metrics["heads"]["softmax"]["per_class"]["F"]["f1"] is None
     result = python(REPOSITORY / "reproduction" / "bundle.py", "run", "beats", "bundled")
