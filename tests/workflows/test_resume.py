@@ -77,7 +77,7 @@ def test_a_run_killed_at_an_epochs_boundary_resumes_to_the_same_weights(run, cli
 @pytest.mark.parametrize(
     ("target", "call", "number", "repeated"),
     [
-        ("ecgflow.data.preparing.cut_windows", 5, signal.SIGINT, "Preparing"),
+        ("ecgflow.data.labelling.cut_windows", 5, signal.SIGINT, "Preparing"),
         ("ecgflow.workflows.locking.write_tables", 1, signal.SIGTERM, "Epoch 0"),
         ("ecgflow.training.callbacks.checkpoints.write_checkpoint", 2, signal.SIGINT, "Epoch 0"),
         ("ecgflow.training.module.ECGModule.training_step", 8, signal.SIGTERM, "Epoch 2"),
