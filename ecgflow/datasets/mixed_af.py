@@ -10,8 +10,9 @@ from ecgflow.datasets.dataset import Recording
 from ecgflow.datasets.held_out import NSRDB_S, side_of
 from ecgflow.datasets.ptb_xl import rhythm_recordings
 from ecgflow.io.wfdb_header import read_header
+from ecgflow.metrics.ec57 import AF
 
-OTHER, AF = "other", "AF"
+OTHER = "other"
 _PTB_XL_RECORDS = 1999
 
 

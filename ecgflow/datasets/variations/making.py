@@ -19,12 +19,11 @@ from ecgflow.errors import EcgflowError
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.io.record import Record
 from ecgflow.io.stream import Stream
-from ecgflow.metrics.ec57 import matched
+from ecgflow.metrics.ec57 import AF, matched
 from ecgflow.preprocessing.context.aligned import FS
 from ecgflow.preprocessing.detection.finding import find_beats
 from ecgflow.transforms.noise_bank import NoiseBank, checked_range
 
-AF = "AF"
 _DONOR_S = 120
 
 

@@ -106,7 +106,7 @@ def _in_block(stream: Stream, detector: str, first: int, end: int) -> Found:
         from ecgflow.preprocessing.detection import learned
 
         signal = stream.read(offset, end + margin)
-        found = Found(*learned.in_block(_network(detector), signal, stream.fs, main))
+        found = learned.in_block(_network(detector), signal, stream.fs, main)
     beats, stretches = found.beats + offset, (found.unreadable, *found.lost_by_lead)
     unreadable, *by_lead = ((each + offset).clip(first, end) for each in stretches)
     return Found(

@@ -1,13 +1,12 @@
 """Beats and unreadable stretches, from what a network sees in each lead."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d, uniform_filter1d
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from ecgflow.io.gaps import fill_gaps, runs_of
+from ecgflow.preprocessing.detection.finding import Found
 from ecgflow.preprocessing.detection.network import QrsNetwork
 from ecgflow.preprocessing.windows import FLAT_MV
 
@@ -24,14 +23,7 @@ _HALF_BEAT_S, _FADING_S = 0.45, 4.0
 _SLOWED = (3, 6)
 
 
-class Block(NamedTuple):
-    beats: NDArray[np.int64]
-    unreadable: NDArray[np.int64]  # [stretch, its first sample and its end]
-    rate_beyond: float | None = None  # In beats a minute, where that is no human's.
-    lost_by_lead: tuple[NDArray[np.int64], ...] = ()
-
-
-def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: int) -> Block:
+def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: int) -> Found:
     """`signal` is [lead, sample]. Beats are marked in the lead `main`, where that is readable."""
     filled, gaps = map(np.stack, zip(*(fill_gaps(lead, fs) for lead in signal), strict=True))
     slow, rate = network.resampled(filled, fs), network.fs
@@ -47,7 +39,7 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     is_unreadable = _with_islands(is_noise, peaks, heights, rate)
     is_doubtful = is_unreadable.any() or not len(peaks) or heights.mean() < _SURE
     if is_doubtful and (beyond := _rate_beyond(network, filled[main], fs)):
-        return Block(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
+        return Found(np.empty(0, np.int64), np.array([[0, signal.shape[1]]]), beyond)
     is_near_noise = maximum_filter1d(is_unreadable, round(2 * _FRINGE_S * rate))
     peaks = peaks[~is_unreadable[peaks] & ((heights > _SURE) | ~is_near_noise[peaks])]
     is_unreadable = _up_to_beats(is_unreadable, peaks, rate)
@@ -57,7 +49,7 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
         np.rint(runs_of(lost) * fs / rate).astype(np.int64).clip(max=signal.shape[1])
         for lost in (is_unreadable, *(noise > 0.5))
     )
-    return Block(beats, everywhere, None, tuple(by_lead))
+    return Found(beats, everywhere, None, tuple(by_lead))
 
 
 def _mean(values: Shares, samples: float) -> Shares:
