@@ -21,7 +21,8 @@ from held_out import (
 )
 
 import ecgflow
-from ecgflow.datasets.ptb_xl import rhythm_recordings
+from ecgflow.datasets.held_out import side_of
+from ecgflow.datasets.ptb_xl import PRETRAINED_RECORDS, rhythm_recordings
 from ecgflow.metrics.ec57 import Counts, scores_of
 from ecgflow.utils.files import data_root
 from ecgflow.workflows.trained_run import TrainedRun
@@ -72,13 +73,14 @@ def resting_ecgs(model: TrainedRun) -> Iterator[list[object]]:
     """PTB-XL labels records and not beats. Fold 10 did not train `af` either."""
     groups = {"Normal": "NORM", "Sinus tachycardia": "STACH", "Left bundle branch block": "CLBBB"}
     groups |= {"Right bundle branch block": "CRBBB", "Atrial fibrillation": "AFIB", "Paced": "PACE"}
-    listed = rhythm_recordings(data_root(), 1999)
+    listed = rhythm_recordings(data_root(), PRETRAINED_RECORDS)
     for name, code in groups.items():
         own = [
             recording
             for recording, codes in listed
             if code in codes
             and {"PVC", "PAC", "BIGU", "TRIGU", "SVARR", "PACE"}.isdisjoint({*codes} - {code})
+            and side_of("ptb-xl", recording.subject) == "test"
             and (recording.split == "test" or code not in ("NORM", "AFIB"))
         ]
         called = np.concatenate([model.predict(each.path)["predicted"] for each in own])

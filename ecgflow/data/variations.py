@@ -28,7 +28,7 @@ from ecgflow.utils.files import atomic, cache_root, remove_scratch, write_json
 
 _log = logging.getLogger(__name__)
 
-_FORMAT = 4  # Raise it when the copies' values change.
+_FORMAT = 5  # Raise it when the copies' values change.
 
 
 def varied_stores(

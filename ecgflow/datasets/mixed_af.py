@@ -8,12 +8,11 @@ from ecgflow.datasets import physionet
 from ecgflow.datasets.challenge_2017 import Challenge2017
 from ecgflow.datasets.dataset import Recording
 from ecgflow.datasets.held_out import NSRDB_S, side_of
-from ecgflow.datasets.ptb_xl import rhythm_recordings
+from ecgflow.datasets.ptb_xl import PRETRAINED_RECORDS, rhythm_recordings
 from ecgflow.io.wfdb_header import read_header
 from ecgflow.metrics.ec57 import AF
 
 OTHER = "other"
-_PTB_XL_RECORDS = 1999
 
 
 class MixedAf:
@@ -36,7 +35,7 @@ class MixedAf:
             for each in Challenge2017().recordings(root)
             if each.label != "~"
         ]
-        for each, codes in rhythm_recordings(root, _PTB_XL_RECORDS):
+        for each, codes in rhythm_recordings(root, PRETRAINED_RECORDS):
             if "AFLT" not in codes:
                 side = "test" if each.split == "test" else "train"
                 found.append(replace(each, label=AF if "AFIB" in codes else OTHER, split=side))

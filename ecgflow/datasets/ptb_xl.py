@@ -16,6 +16,7 @@ from ecgflow.errors import EcgflowError
 
 _log = logging.getLogger(__name__)
 
+PRETRAINED_RECORDS = 1999  # The pretrained models use those up to this ecg_id.
 _NAME, _RECORDS, _STATEMENTS = "ptb-xl", "ptbxl_database.csv", "scp_statements.csv"
 _HIDDEN_AGE = 300  # From version 1.0.2 on, that of everyone over 89.
 _SIDE_OF_FOLD = {**dict.fromkeys("12345678", "train"), "9": "val", "10": "test"}

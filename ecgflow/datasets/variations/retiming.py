@@ -123,20 +123,27 @@ def _f_waves(leads: int, samples: int, rng: Generator) -> NDArray[np.float64]:
 
 
 class _Widening:
-    """Makes a ventricular beat of a normal one: wide, with another axis, and T against it."""
+    """Makes a ventricular beat of a normal one: wide, with another axis, and T against it.
+
+    One that starts near the conduction system is barely wider, and keeps much of its T wave.
+    """
 
     def __init__(self, leads: int, rng: Generator) -> None:
-        self._factor, self._t_size = rng.uniform(1.6, 2.6), rng.uniform(0.15, 0.5)
+        self._factor, self._t_size = rng.uniform(1.1, 2.6), rng.uniform(0.15, 0.5)
+        self._oddness = min(1, (self._factor - 0.9) / 0.8)
         self._signs = rng.choice([-1, 1], (leads, 1)) * rng.uniform(0.6, 1.6, (leads, 1))
         self._biphasic = rng.normal(0, 2.5, (leads, 1))
 
     def __call__(self, first: int, wave: Signal) -> tuple[int, Signal]:
-        qrs = gaussian_filter1d(_stretched(_level(wave[:, : 18 - first]), self._factor), 2)
+        late = wave[:, 18 - first : _T_END - first]
+        qrs = _stretched(_level(wave[:, : 18 - first]), self._factor)
+        qrs = gaussian_filter1d(qrs, 2 * self._oddness)
         qrs = self._signs * qrs + self._biphasic * np.gradient(qrs, axis=1)
         first, largest = round(first * self._factor), np.abs(qrs).max(1, keepdims=True)
         steps = np.arange(first, _T_END)
         against = -np.sign(qrs.sum(1, keepdims=True)) * self._t_size * largest
-        whole = against * np.exp(-0.5 * ((steps - 66) / 18) ** 2)
+        whole = self._oddness * against * np.exp(-0.5 * ((steps - 66) / 18) ** 2)
+        whole[:, 18 - first :][:, : late.shape[1]] += (1 - self._oddness) * _level(late)
         whole[:, : qrs.shape[1]] += qrs
         return first, whole.astype(np.float32)
 
