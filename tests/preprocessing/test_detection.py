@@ -131,3 +131,37 @@ def test_a_tall_t_wave_is_no_beat():
 @pytest.mark.parametrize("samples", [1, 30, 400])
 def test_a_very_short_signal_is_no_error(samples):
     assert len(found_in(beat_train("NN")[0][:samples]).beats) <= samples // 200
+
+
+def conducted(seconds, is_blocked=lambda time: False, gain=lambda time: 1):
+    """A signal with a P wave every 0.8 s, and the times of its complexes."""
+    times, p_waves = np.arange(seconds * FS) / FS, np.arange(0.5, seconds - 1, 0.8)
+    signal = np.random.default_rng(0).normal(0, 0.003, len(times))
+    for at in p_waves:
+        waves = [(0, 0.018, 0.2), (0.16, 0.01, 1.5), (0.45, 0.05, 0.3)][
+            : 1 if is_blocked(at) else 3
+        ]
+        signal += gain(at) * sum(
+            mv * np.exp(-(((times - at - x) / s) ** 2) / 2) for x, s, mv in waves
+        )
+    return signal, [at + 0.16 for at in p_waves if not is_blocked(at)]
+
+
+def test_the_p_waves_of_a_ventricular_standstill_are_no_beats():
+    signal, beats = conducted(90, is_blocked=lambda time: 40 < time < 55)
+    found = found_in(signal)
+    assert (found.beats / FS).tolist() == pytest.approx(beats, abs=0.01)
+    assert not len(found.unreadable)
+
+
+def test_beats_that_shrink_to_the_size_of_a_p_wave_stay_beats():
+    signal, beats = conducted(90, gain=lambda time: 0.14 if 40 < time < 55 else 1)
+    assert (found_in(signal).beats / FS).tolist() == pytest.approx(beats, abs=0.01)
+
+
+def test_the_marks_of_paced_beats_do_not_jump_between_their_peaks(physionet):
+    record, true = ecgflow.read(physionet / "mitdb/217"), read_beats(physionet / "mitdb/217", "atr")
+    found = find_beats(Stream.of_record(record), end_s=290).beats / 360
+    partners = matched(found, true.samples / 360)
+    errors = (found - true.samples[partners] / 360)[np.array(true.symbols)[partners] == "/"]
+    assert errors.std() < 0.008

@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_propagation, maximum_filter1d, minimum_filter1d, uniform_filter1d
-from scipy.signal import butter, find_peaks, sosfiltfilt
+from scipy.signal import find_peaks
 
 from ecgflow.io.gaps import fill_gaps, runs_of
 from ecgflow.preprocessing.detection.finding import Found
+from ecgflow.preprocessing.detection.lone_p_waves import is_lone_p_wave
+from ecgflow.preprocessing.detection.marks import beat_marks
 from ecgflow.preprocessing.detection.network import QrsNetwork
 from ecgflow.preprocessing.windows import FLAT_MV
 
@@ -43,8 +45,9 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     is_near_noise = maximum_filter1d(is_unreadable, round(2 * _FRINGE_S * rate))
     peaks = peaks[~is_unreadable[peaks] & ((heights > _SURE) | ~is_near_noise[peaks])]
     is_unreadable = _up_to_beats(is_unreadable, peaks, rate)
+    peaks = peaks[~is_lone_p_wave(slow, peaks, rate)]
     weights[main] *= 10
-    beats = _marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
+    beats = beat_marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
     everywhere, *by_lead = (
         np.rint(runs_of(lost) * fs / rate).astype(np.int64).clip(max=signal.shape[1])
         for lost in (is_unreadable, *(noise > 0.5))
@@ -115,31 +118,6 @@ def _up_to_beats(
         low, high = (edges[np.searchsorted(peaks, first)] for edges in (lows, highs))
         is_unreadable[max(low, first - reach) : max(0, min(high, end + reach))] = True
     return is_unreadable
-
-
-def _marks(
-    signal: NDArray[np.float32], fs: float, middles: NDArray[np.float64], leads: NDArray[np.int64]
-) -> NDArray[np.int64]:
-    """Each complex's largest deflection, as annotators mark it.
-
-    Where R and S are nearly as large, the lead's usual one counts, so that marks do not jump.
-    """
-    reach, margin = round(0.06 * fs), round(0.15 * fs)
-    marks, offsets = np.rint(middles).astype(np.int64), np.arange(-margin, margin + 1)
-    band = butter(2, min(35, 0.45 * fs), fs=fs, output="sos")
-    for lead in np.unique(leads).tolist():
-        around = (marks[leads == lead, None] + offsets).clip(0, signal.shape[1] - 1)
-        waves = sosfiltfilt(band, signal[lead][around], padlen=0)
-        waves -= np.median(waves, 1, keepdims=True)
-        near = waves[:, margin - reach : margin + reach + 1]
-        usual = 1 if np.median(near.max(1) + near.min(1)) >= 0 else -1
-        sizes = np.maximum(usual * near, -0.6 * usual * near)
-        nearness = np.exp(-0.5 * (np.arange(-reach, reach + 1) / (0.06 * fs)) ** 2)
-        # Nearness chooses among peaks, and must not pull a mark off its own.
-        is_peak = sizes >= maximum_filter1d(sizes, 3)
-        best = margin - reach + (sizes * nearness * is_peak).argmax(1)
-        marks[leads == lead] = around[np.arange(len(around)), best]
-    return marks
 
 
 def _rate_beyond(network: QrsNetwork, signal: NDArray[np.float32], fs: float) -> float | None:
