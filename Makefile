@@ -42,6 +42,7 @@ bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python benchmarks/speed
 	$(BIN)/python benchmarks/predict_long.py
+	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/large_cohort.py
 
 faults: install

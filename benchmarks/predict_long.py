@@ -1,4 +1,6 @@
-"""Time and peak memory of `ecgflow predict` for 2.4 and 24 hours: python benchmarks/predict_long.py
+"""Time and peak memory of `predict` and `analyze` for 2.4 and 24 hours.
+
+python benchmarks/predict_long.py [windows] [beats] [af] [analyze]
 
 The signal is simulated, and the model of windows is barely trained: neither changes the work.
 """
@@ -19,6 +21,7 @@ CASES = [
     ("windows", ".csv"),
     ("beats", ".hea"),
     ("af", ".hea"),
+    ("analyze", ".hea"),
 ]
 
 
@@ -63,22 +66,29 @@ def measure(command: list[str]) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / unit
 
 
-def main() -> None:
+def main(wanted: list[str]) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         # In a process of its own, because a child's peak memory starts at its parent's.
-        subprocess.run([sys.executable, __file__, scratch], check=True, stdout=sys.stderr)
+        subprocess.run(
+            [sys.executable, __file__, "prepare", scratch], check=True, stdout=sys.stderr
+        )
         print("| Model | File | 0.1 h | 2.4 h | 24 h | s an hour, to 2.4 h | to 24 h | Memory |")
         print("|---" * 8 + "|")
-        for model, ending in CASES:
+        for model, ending in (case for case in CASES if case[0] in wanted or not wanted):
             outputs = [f"--out={scratch}/out.csv", f"--wfdb={scratch}/marks"]
             files = [f"{scratch}/{name_of(hours)}{ending}" for hours in HOURS]
             run = f"{scratch}/{model}" if model == "windows" else model
-            runs = [measure([*ECGFLOW, "predict", run, f, *outputs]) for f in files]
+            command = ["predict", run, *outputs]
+            if model == "analyze":
+                command = ["analyze", f"--out={scratch}/analysis"]
+            runs = [measure([*ECGFLOW, *command, file]) for file in files]
             cells = [f"{seconds:.1f} s, {peak:.0f} MiB" for seconds, peak in runs]
             cells += [f"{(runs[n][0] - runs[0][0]) / (HOURS[n] - HOURS[0]):.2f}" for n in (1, 2)]
             growth = runs[2][1] / runs[1][1] - 1
             print(f"| {model} | {ending} | {' | '.join(cells)} | {growth:+.0%} |", flush=True)
+        for page in Path(scratch).glob(f"analysis/{name_of(HOURS[-1])}/report.html"):
+            print(f"\nThe report of {HOURS[-1]} hours takes {page.stat().st_size / 1e6:.1f} MB.")
 
 
 if __name__ == "__main__":
-    prepare(Path(sys.argv[1])) if sys.argv[1:] else main()
+    prepare(Path(sys.argv[2])) if sys.argv[1:2] == ["prepare"] else main(sys.argv[1:])

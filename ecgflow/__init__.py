@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from ecgflow.training.callbacks.feature_exporter import FeatureExporter
     from ecgflow.training.callbacks.sklearn_heads import SklearnHeads
     from ecgflow.training.module import ECGModule
+    from ecgflow.workflows.analyze import analyze
+    from ecgflow.workflows.analyze_many import analyze_many
     from ecgflow.workflows.crossval import crossval
     from ecgflow.workflows.fit import fit
     from ecgflow.workflows.score import score
@@ -39,6 +41,8 @@ __all__ = [
     "Recording",
     "SklearnHeads",
     "__version__",
+    "analyze",
+    "analyze_many",
     "available",
     "create",
     "crossval",
@@ -60,6 +64,8 @@ _LAZY = {
     "Record": "ecgflow.io.record",
     "Recording": "ecgflow.datasets.dataset",
     "SklearnHeads": "ecgflow.training.callbacks.sklearn_heads",
+    "analyze": "ecgflow.workflows.analyze",
+    "analyze_many": "ecgflow.workflows.analyze_many",
     "crossval": "ecgflow.workflows.crossval",
     "fit": "ecgflow.workflows.fit",
     "load": "ecgflow.workflows.trained_run",

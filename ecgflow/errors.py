@@ -2,7 +2,11 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class EcgflowError(ValueError):
@@ -18,7 +22,26 @@ class EcgflowWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, EcgflowWarning, stacklevel=3)
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, EcgflowWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings in a list. `warnings.catch_warnings` would take all threads'."""
+    token = _collected.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def cause_of(error: Exception, what: object) -> str:
+    """For a failure that costs only one file. A plug-in or a library may fail in any way."""
+    is_plain = isinstance(error, EcgflowError | OSError)
+    return str(error) if is_plain else f"{what}: {type(error).__name__}: {error}"
 
 
 def unknown_name(what: str, name: object, known: Iterable[str]) -> EcgflowError:

@@ -33,6 +33,7 @@ LAYERS = [
     {"training"},
     {"config"},
     {"inference"},
+    {"analysis"},
     {"report", "export"},
     {"workflows"},
     {"estimators"},

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import ecgflow
-from ecgflow.cli import commands, explaining, exporting, recordings, scoring, studies
+from ecgflow.cli import analyzing, commands, explaining, exporting, recordings, scoring, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError, ReportedError
 from ecgflow.metrics.names import SHOWN
@@ -68,7 +68,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ecgflow",
         description="Train ECG classifiers, and score them on people that they have never seen.",
-        epilog="Start with `ecgflow predict beats FILE`, or `ecgflow fit --config demo.yaml`.",
+        epilog="Start with `ecgflow analyze FILE`, or `ecgflow fit --config demo.yaml`.",
     )
     parser.add_argument("--version", action="version", version=f"ecgflow {ecgflow.__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -109,6 +109,10 @@ def _parser() -> argparse.ArgumentParser:
     def add_parent(subparser: argparse.ArgumentParser) -> None:
         text = "fine-tune this run, or a pretrained model such as `beats`"
         subparser.add_argument("--from", dest="parent", metavar="RUN", help=text)
+
+    analyzing.add_flags(
+        add("analyze", analyzing.analyze, "say what is in recordings, with a report to review")
+    )
 
     config = "a YAML file, or a name from `ecgflow list config`; later ones override earlier ones"
     fit = add("fit", commands.fit, "train, fit the heads, test, and write a run folder", _FIT_KEYS)

@@ -1,7 +1,6 @@
 """The command that classifies files and folders. A bad file costs only its own rows."""
 
 import logging
-import os
 import shutil
 import tempfile
 from argparse import Namespace
@@ -17,15 +16,14 @@ from tqdm import tqdm
 from ecgflow.cli.process import report_error
 from ecgflow.cli.recordings import given_beats, read_options
 from ecgflow.cli.summary import summarise_predictions
-from ecgflow.errors import EcgflowError
+from ecgflow.errors import EcgflowError, cause_of
 from ecgflow.inference.annotations import Annotations
 from ecgflow.inference.model import StoredModel
 from ecgflow.inference.predictor import predicted_rows
 from ecgflow.inference.summaries import new_summary
 from ecgflow.inference.windowing import check_request, model_leads
-from ecgflow.io.folders import path_text, record_names, recordings_in
+from ecgflow.io.folders import named_recordings, path_text, place_of
 from ecgflow.io.reading import Readers
-from ecgflow.io.wfdb_header import header_of
 from ecgflow.runs.pretrained import run_named
 from ecgflow.utils.files import scratch_beside
 from ecgflow.utils.tables import write_table
@@ -42,7 +40,7 @@ def predict(arguments: Namespace) -> int:
         raise EcgflowError("--out and --summary must be different files.")
     if batch.wfdb:
         batch.wfdb.mkdir(parents=True, exist_ok=True)
-    recordings, rows = _named(arguments.files, batch.readers), []
+    recordings, rows = named_recordings(arguments.files, batch.readers), []
     with _opened(out, arguments.stdout) as destination:
         for name, path in tqdm(recordings.items(), "Predicting", leave=False, disable=None):
             rows.append(
@@ -73,10 +71,8 @@ class _Batch:
         with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as rows:
             try:
                 summary = self._write(name, path, rows)
-            except Exception as error:  # A plug-in or a library may fail in any way.
-                cause = str(error)
-                if not isinstance(error, EcgflowError | OSError):
-                    cause = f"{path}: {type(error).__name__}: {error}"
+            except Exception as error:
+                cause = cause_of(error, path)
                 with tqdm.external_write_mode():
                     report_error(cause)
                 return {"status": "failed", "error": cause}
@@ -100,31 +96,8 @@ class _Batch:
             if self.wfdb:
                 annotations.add(rows)
         if self.wfdb:
-            inside = [part for part in Path(name).parts if part not in ("..", Path(name).anchor)]
-            annotations.write(self.wfdb.joinpath(*inside))
+            annotations.write(place_of(name, self.wfdb))
         return summary.row(stream)
-
-
-def _named(arguments: list[str], readers: Readers) -> dict[str, Path]:
-    """Each recording once, under its path within its folder, or in full where that is ambiguous."""
-    short: dict[Path, Path] = {}
-    seen = set()
-    for given in (Path(argument).expanduser() for argument in arguments):
-        is_folder = given.is_dir() and not readers.accepting(given)
-        for file in (is_folder and recordings_in(given, readers)) or [given]:
-            path = _as_header(file)
-            if (place := os.path.normpath(path.absolute())) not in seen:
-                seen.add(place)
-                is_inside = is_folder and file != given
-                short[file] = path.relative_to(given) if is_inside else Path(path.name or path)
-    return dict(zip(record_names(short), short, strict=True))
-
-
-def _as_header(path: Path) -> Path:
-    try:
-        return header_of(path) or path
-    except (EcgflowError, OSError):  # It is reported in its turn.
-        return path
 
 
 def _target(flag: str, given: str | None) -> Path | None:

@@ -22,11 +22,11 @@ def beats_for(
     found = find_beats(stream, run.detector, *reach)
     edges = found.unreadable.clip(*np.rint([start_s * stream.fs, (end_s or 2**40) * stream.fs]))
     found = found._replace(unreadable=edges[edges[:, 0] < edges[:, 1]].astype(np.int64))
-    _warn_of_findings(found, stream, start_s, end_s)
+    warn_of_findings(found, stream, start_s, end_s)
     return found
 
 
-def _warn_of_findings(found: Found, stream: Stream, start_s: float, end_s: float | None) -> None:
+def warn_of_findings(found: Found, stream: Stream, start_s: float, end_s: float | None) -> None:
     if found.rate_beyond:
         warn(
             f"{stream.name} has a heart rate of about {found.rate_beyond:.0f} a minute, which is "

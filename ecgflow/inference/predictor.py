@@ -33,6 +33,20 @@ def predicted_rows(
     """The rows of `predict`, in parts, so that a long recording takes little memory."""
     run = model.description
     found = beats_for(run, stream, start_s, end_s, beats)
+    rule = NoSInFibrillation.of(run, stream, start_s, end_s, found)
+    yield from model_rows(model, head, stream, found, (start_s, end_s), rule)
+
+
+def model_rows(
+    model: StoredModel,
+    head: FittedHead,
+    stream: Stream,
+    found: Found | None,
+    span: tuple[float, float | None] = (0.0, None),
+    rule: NoSInFibrillation | None = None,
+) -> Iterator[pd.DataFrame]:
+    """With beats that are found already, so that several models can share them."""
+    run, (start_s, end_s) = model.description, span
     cut = model_windows(run, stream, start_s, end_s, found)
     last_s = min(end_s or np.inf, stream.samples / stream.fs)
     if isinstance(run.task, SampleTask):
@@ -47,7 +61,6 @@ def predicted_rows(
         decided = run.task.for_windows("A row").decision_columns(outputs)
         yield pd.DataFrame({"record": stream.name, **times, **decided})
         return
-    rule = NoSInFibrillation.of(run, stream, start_s, end_s, found)
     for views in cut:
         windows, outputs = views[0], model.pooled_outputs(views, head)
         outputs = rule(outputs, windows) if rule else outputs

@@ -45,12 +45,25 @@ def model_leads(
     readers: Readers | None = None,
 ) -> Stream:
     """Just the leads that the model reads, at the rate of the recording's fastest."""
+    return leads_for(run, opened(recording, options, readers), lead)
+
+
+def opened(
+    recording: object, options: ReadOptions | None = None, readers: Readers | None = None
+) -> Stream:
+    if isinstance(recording, Record):
+        return Stream.of_record(recording)
+    if not isinstance(recording, str | os.PathLike):
+        raise EcgflowError(
+            f"A recording is a path or a Record, but is {type(recording).__name__}. For an array "
+            "[leads, samples] in mV, give ecgflow.Record(signal, fs, leads)."
+        )
+    return (readers or Readers()).open(Path(recording).expanduser(), options or ReadOptions())
+
+
+def leads_for(run: Description, stream: Stream, lead: str | None) -> Stream:
     settings = run.window_settings
     wanted = [lead] if lead is not None else settings.named_leads
-    if isinstance(recording, Record):
-        stream = Stream.of_record(recording)
-    else:
-        stream = (readers or Readers()).open(recording, options or ReadOptions())
     if wanted:
         stream = stream.choosing(wanted)
     elif settings.leads != "pairs":
@@ -78,13 +91,7 @@ def requested_leads(
 ) -> Stream:
     """Check a request for one recording, and open that."""
     check_request(run, lead, start_s, end_s, has_beats)
-    if not isinstance(record, Record | str | os.PathLike):
-        raise EcgflowError(
-            f"A recording is a path or a Record, but is {type(record).__name__}. For an array "
-            "[leads, samples] in mV, give ecgflow.Record(signal, fs, leads)."
-        )
-    recording = record if isinstance(record, Record) else Path(record).expanduser()
-    return model_leads(run, recording, lead, options)
+    return leads_for(run, opened(record, options), lead)
 
 
 def model_windows(

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, time
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,8 +77,19 @@ def _open(path: Path, layout: _Layout) -> Source:
             signals = opened().signals
             return np.array([_values(path, signals[number], start, stop) for number in numbers])
 
-    source = Source(path, channels, read, has_other_voltages=True)
+    source = Source(path, channels, read, has_other_voltages=True, start=_start(edf))
     return source.with_gaps(_gaps(path, layout, edf.data_record_duration))
+
+
+def _start(edf: Any) -> datetime | time | None:
+    """A date that was removed reads X or 01.01.85, and the time then often reads midnight."""
+    clock = day = None
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        clock = edf.starttime
+        day = edf.startdate
+    if clock is not None and day not in (None, date(1985, 1, 1)):
+        return datetime.combine(day, clock)
+    return None if clock == time() else clock
 
 
 def _values(path: Path, signal: Any, start: int, stop: int) -> NDArray[Any]:

@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from ecgflow.utils.text import find_encoding
 
 _log = logging.getLogger(__name__)
 
+Ignored = Callable[[Path], bool]
+
 _HIDDEN = re.compile(r"\.|~\$|__MACOSX$")
 _NOTES = re.compile(r"readme|licen[cs]e|changelog|sha\d*sums|md5sums", re.IGNORECASE)
 # A manifest, or what `predict` wrote.
@@ -24,9 +26,9 @@ _LISTING = re.compile(
 )
 
 
-def recordings_in(folder: Path, readers: Readers) -> list[Path]:
+def recordings_in(folder: Path, readers: Readers, ignored: Ignored = lambda _: False) -> list[Path]:
     """At any depth, and each once. A WFDB record is given as its header."""
-    files = sorted(_visible_files(folder, set()))
+    files = sorted(file for file in _visible_files(folder, set()) if not ignored(file))
     headers = {file for file in files if file.suffix == ".hea"}
     parts = {part for header in headers for part in _parts_of(header)}
     # Annotations, and the notes of a MATLAB export.
@@ -43,6 +45,37 @@ def recordings_in(folder: Path, readers: Readers) -> list[Path]:
     if skipped:
         _log.info("%s: %d file(s) are no recordings: %s", folder, len(skipped), abridged(skipped))
     return found
+
+
+def named_recordings(
+    arguments: Iterable[str | os.PathLike[str]],
+    readers: Readers,
+    ignored: Ignored = lambda _: False,
+) -> dict[str, Path]:
+    """Each recording once, under its path within its folder, or in full where that is ambiguous."""
+    short: dict[Path, Path] = {}
+    seen = set()
+    for given in (Path(argument).expanduser() for argument in arguments):
+        is_folder = given.is_dir() and not readers.accepting(given)
+        for file in (is_folder and recordings_in(given, readers, ignored)) or [given]:
+            path = _as_header(file)
+            if (place := os.path.normpath(path.absolute())) not in seen:
+                seen.add(place)
+                is_inside = is_folder and file != given
+                short[file] = path.relative_to(given) if is_inside else Path(path.name or path)
+    return dict(zip(record_names(short), short, strict=True))
+
+
+def _as_header(path: Path) -> Path:
+    try:
+        return header_of(path) or path
+    except (EcgflowError, OSError):  # It is reported in its turn.
+        return path
+
+
+def place_of(name: str, folder: Path) -> Path:
+    """Where a recording's results go. A name may be a whole path, and must not lead outside."""
+    return folder.joinpath(*(p for p in Path(name).parts if p not in ("..", Path(name).anchor)))
 
 
 def record_names(short_of: Mapping[Path, Path]) -> list[str]:

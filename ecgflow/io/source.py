@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime, time
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -54,6 +55,7 @@ class Source:
     read: Read
     has_other_voltages: bool = False  # Such as a sleep study's, under any names.
     why_no_rate: str = "states no sampling rate"
+    start: datetime | time | None = None  # Of the first sample, by the recorder's clock.
 
     def with_gaps(self, gaps: Sequence[tuple[float, float]]) -> "Source":
         """With missing samples put in. A gap is its place in the stored seconds, and its length."""

@@ -33,7 +33,11 @@ class Stream:
         count, samples = record.signal.shape
         limits.check_size(record.name, record.fs, samples)
         channels = [Channel(lead, "mV", record.fs, samples) for lead in record.leads]
-        source = Source(record.name, channels, lambda rows, a, b: record.signal[list(rows), a:b])
+
+        def read(rows: Sequence[int], start: int, stop: int) -> NDArray[np.float32]:
+            return record.signal[list(rows), start:stop]
+
+        source = Source(record.name, channels, read, start=record.start)
         return cls(record.name, source, [*range(count)], [*range(count)], float(record.fs), samples)
 
     @classmethod
@@ -124,7 +128,7 @@ class Stream:
         signal = np.empty((len(self.leads), self.samples), np.float32)
         for first, piece in self.pieces():
             signal[:, first : first + piece.shape[1]] = piece
-        return Record(signal, self.fs, self.leads, self.name)
+        return Record(signal, self.fs, self.leads, self.name, self.source.start)
 
     def held_if_short(self) -> "Stream":
         """The chosen leads in memory, for a caller that reads them many times."""

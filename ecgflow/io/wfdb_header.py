@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import datetime, time
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,13 @@ def header_of(path: Path) -> Path | None:
 def read_header(header: Path) -> Any:
     """Callers share the result, and must not change it."""
     return _parsed(header.absolute(), header, _text(header))
+
+
+def start_of(described: Any) -> datetime | time | None:
+    """Midnight without a date is what WFDB's tools write for no time."""
+    if described.base_time is not None and described.base_date is not None:
+        return datetime.combine(described.base_date, described.base_time)
+    return None if described.base_time == time() else described.base_time
 
 
 def diagnosis_codes(header: Path) -> list[str] | None:

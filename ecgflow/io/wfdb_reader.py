@@ -1,6 +1,7 @@
 """PhysioNet's WFDB format, through the wfdb package."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +14,14 @@ from ecgflow.io.leads import distinct_names
 from ecgflow.io.limits import blaming, check_gaps, check_memory
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.units import millivolts_per
-from ecgflow.io.wfdb_header import NOTHING, checked_signal_files, header_of, read_header, sibling
+from ecgflow.io.wfdb_header import (
+    NOTHING,
+    checked_signal_files,
+    header_of,
+    read_header,
+    sibling,
+    start_of,
+)
 
 
 class WfdbReader(FileReader):
@@ -30,7 +38,8 @@ class WfdbReader(FileReader):
 
     def open(self, path: Path, options: ReadOptions) -> Source:
         header = header_of(path) or path
-        return _joined(header) if segment_headers(header) else _single(header)
+        source = _joined(header) if segment_headers(header) else _single(header)
+        return replace(source, start=start_of(read_header(header)))
 
 
 def segment_headers(header: Path) -> list[Path]:

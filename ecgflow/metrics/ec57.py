@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.metrics.events import Times, time_within
+from ecgflow.metrics.stretches import inside
 
 MappingName = Literal["ec57", "de-chazal"]
 # For each score: the reference's events that are found, all of them, the test's events that are
@@ -78,7 +79,7 @@ def compare(
     if reference.symbols is not None and test.symbols is not None:
         number_of = {s: n for n, own in enumerate(MAPPINGS[mapping].values()) for s in own}
         times, true, called = _pairs(reference, test, number_of)
-        counted = (times >= span[0]) & (times <= span[1]) & ~_inside(times, reference.during(VF))
+        counted = (times >= span[0]) & (times <= span[1]) & ~inside(times, reference.during(VF))
         confusion = np.zeros((len(_NAMES), len(_NAMES)), np.int64)
         np.add.at(confusion, (true[counted], called[counted]), 1)
         counts = _beat_counts(confusion) | _run_counts(true[counted], called[counted])
@@ -121,10 +122,6 @@ def totals(records: Sequence[Counts]) -> dict[str, dict[str, Any]]:
         known = {key: [s[key] or 0 for s in each if s[key] is not None] for key in keys}
         means[name] = {key: float(np.mean(own)) if own else None for key, own in known.items()}
     return {"pooled": pooled, "mean": means}
-
-
-def _inside(times: NDArray[np.float64], stretches: Times) -> NDArray[np.bool_]:
-    return np.asarray(np.searchsorted(stretches.ravel(), times, "right") % 2 == 1)
 
 
 def _pairs(

@@ -30,6 +30,9 @@ class TrainedRun:
         self._folder = run_named(path)
         self._model = StoredModel(self._folder)
 
+    def __fspath__(self) -> str:
+        return os.fspath(self._folder.path)
+
     @property
     def path(self) -> Path:
         """The run folder."""

@@ -18,11 +18,12 @@ from ecgflow.io.annotations import BEAT_SYMBOLS, read_marks
 from ecgflow.io.wfdb_header import header_of, read_header
 from ecgflow.metrics.ec57 import AF, ATRIAL_FLUTTER, VF, Labels
 from ecgflow.metrics.events import Times
+from ecgflow.metrics.stretches import joined
 from ecgflow.tasks.base import UNREADABLE
 from ecgflow.utils.tables import read_table
 
 _PREDICTED = ["record", "start_s", "end_s", "predicted"]
-_RHYTHMS = {
+RHYTHM_NAMES = {
     AF: {"af", "afib", "atrial fibrillation"},
     ATRIAL_FLUTTER: {"afl", "atrial flutter"},
     VF: {"vf", "vfl", "vfib", "ventricular fibrillation", "ventricular flutter"},
@@ -161,13 +162,10 @@ def _episodes(stretches: pd.DataFrame) -> dict[str, Times]:
     if stretches.empty:
         return {}
     names = stretches["label"].str.casefold().str.removeprefix("(")
-    found = {kind: _joined(stretches[names.isin(own)]) for kind, own in _RHYTHMS.items()}
+    found = {kind: _joined(stretches[names.isin(own)]) for kind, own in RHYTHM_NAMES.items()}
     return {kind: times for kind, times in found.items() if kind == AF or len(times)}
 
 
 def _joined(stretches: pd.DataFrame) -> Times:
     """Those that touch are one episode."""
-    starts, ends = stretches["start"].to_numpy(float), stretches["end"].to_numpy(float)
-    ends = np.maximum.accumulate(ends)
-    is_first = starts > np.r_[-np.inf, ends[:-1]][: len(starts)] + 1e-6
-    return np.column_stack([starts[is_first], ends[np.roll(is_first, -1)]])
+    return joined(stretches[["start", "end"]].to_numpy(float))

@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from ecgflow.errors import EcgflowError
@@ -66,14 +67,18 @@ def number(cell: str, decimal: str) -> float:
     return float(re.sub(f"[{other}{_GROUPING}]", "", whole) + "." * bool(mark) + fraction)
 
 
-def clock(cell: str) -> float | None:
-    """Seconds. Only an ISO date counts, since 01/02 could be either of two days."""
+def moment(cell: str) -> datetime | None:
+    """Only an ISO date counts, since 01/02 could be either of two days."""
     if _ISO_DATE.match(cell):
-        try:
-            moment = datetime.fromisoformat(re.sub(r" ?UTC$| (?=[-+]\d)", "", cell))
-            return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds()
-        except ValueError:
-            pass
+        with suppress(ValueError):
+            return datetime.fromisoformat(re.sub(r" (?=[-+]\d)", "", re.sub(" ?UTC$", "Z", cell)))
+    return None
+
+
+def clock(cell: str) -> float | None:
+    """Seconds."""
+    if dated := moment(cell):
+        return (dated.replace(tzinfo=dated.tzinfo or UTC) - _EPOCH).total_seconds()
     if duration := _DURATION.fullmatch(cell):
         return float(duration[1])
     if not (parts := _CLOCK.fullmatch(cell)):

@@ -1,8 +1,10 @@
 """CSV, TSV and other text."""
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from ecgflow.errors import EcgflowError
 from ecgflow.io.leads import names_something_else
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.spool import Spool
+from ecgflow.io.tables import cells
 from ecgflow.io.tables.layout import Layout, find_layout
 from ecgflow.io.tables.programs import with_plain_preamble
 from ecgflow.io.tables.rows import RowParser
@@ -21,6 +24,10 @@ from ecgflow.utils.text import find_encoding
 
 _BLOCK_CHARACTERS = 1 << 20  # Also the longest line.
 _HEAD_LINES = 2000
+_START = re.compile(
+    r"\W*(?:(?:recording[ _])?start(?:ed)?|recorded)(?:[ _]?(?:date|time|at))*\W+(\d.*?)[\s\",;]*",
+    re.IGNORECASE,
+)
 
 
 class TableReader(FileReader):
@@ -31,7 +38,8 @@ class TableReader(FileReader):
         first = next(blocks, [])
         if not any(line.strip() for line in first):
             raise EcgflowError(f"{path} is empty.")
-        layout = find_layout(with_plain_preamble(first[:_HEAD_LINES]), options.decimal, path)
+        head = with_plain_preamble(first[:_HEAD_LINES])
+        layout = find_layout(head, options.decimal, path)
         heading = layout.heading
         names = [heading.names[column] for column in layout.signals]
         if len(names) == 1:
@@ -55,7 +63,17 @@ class TableReader(FileReader):
         def read(numbers: Sequence[int], start: int, stop: int) -> NDArray[Any]:
             return signals.read(start, stop).T[list(numbers)]
 
-        return Source(path, channels, read, why_no_rate=timing.why_no_rate).with_gaps(timing.gaps)
+        start = _start(head, layout)
+        source = Source(path, channels, read, why_no_rate=timing.why_no_rate, start=start)
+        return source.with_gaps(timing.gaps)
+
+
+def _start(lines: list[str], layout: Layout) -> datetime | None:
+    """The first row's date and time, or else those that a line above the rows states."""
+    row = cells.split(lines[layout.start], layout.delimiter)
+    own = row[layout.time :][:1] if layout.time is not None else []
+    stated = (_START.fullmatch(line.strip()) for line in lines[: layout.start])
+    return next(filter(None, map(cells.moment, [*own, *(m[1] for m in stated if m)])), None)
 
 
 def _spooled(parser: RowParser, layout: Layout, blocks: Iterator[list[str]]) -> tuple[Spool, Spool]:

@@ -1,0 +1,1 @@
+"""From beats and rhythm to episodes, a summary and groups of like beats."""

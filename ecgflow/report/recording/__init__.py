@@ -1,0 +1,1 @@
+"""The report of one recording, in which its beats can be reviewed."""
