@@ -8,7 +8,7 @@ WORKERS ?= 2
 # A file's tests stay together, because they share fixtures.
 PYTEST := -m pytest --numprocesses $(WORKERS) --dist loadfile
 
-.PHONY: install demo test test-all test-oldest lint bench faults results pretrained
+.PHONY: install demo test test-all test-oldest lint bench fuzz faults results pretrained
 
 install: $(INSTALLED)
 
@@ -44,6 +44,9 @@ bench: install
 	$(BIN)/python benchmarks/predict_long.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/large_cohort.py
+
+fuzz: install
+	$(BIN)/python tests/fuzz.py --minutes 10
 
 faults: install
 	$(BIN)/python tests/faults.py --kills 20

@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -60,6 +60,18 @@ def require_positive(**values: float | None) -> None:
     for name, value in values.items():
         if value is not None and not 0 < value < float("inf"):
             raise EcgflowError(f"{name} must be a positive number, but is {value}.")
+
+
+def require_at_most(limits: Mapping[str, int], **values: float) -> None:
+    for name, value in values.items():
+        if value > limits[name] and value != float("inf"):
+            raise EcgflowError(f"{name} is {value:,}, and its limit is {limits[name]:,}.")
+
+
+def lacks_memory(error: BaseException) -> bool:
+    """torch reports it as any other RuntimeError."""
+    signs = ("can't allocate memory", "out of memory", "size calculation overflowed", "bad_alloc")
+    return isinstance(error, MemoryError) or any(sign in str(error).lower() for sign in signs)
 
 
 def require_share(key: str, value: float) -> None:

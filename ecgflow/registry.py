@@ -103,11 +103,17 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "simulated": "ecgflow.datasets.simulated:SimulatedCohort",
     },
     "reader": {
+        "biopac": "ecgflow.io.biopac_reader:BiopacReader",
+        "dicom": "ecgflow.io.clinical_readers:DicomReader",
         "edf": "ecgflow.io.edf_reader:EdfReader",
+        "hdf5": "ecgflow.io.hdf5_reader:Hdf5Reader",
         "matlab": "ecgflow.io.matlab_reader:MatlabReader",
         "numpy": "ecgflow.io.numpy_reader:NumpyReader",
+        "parquet": "ecgflow.io.tables.parquet_reader:ParquetReader",
+        "scp": "ecgflow.io.clinical_readers:ScpReader",
         "table": "ecgflow.io.tables.reader:TableReader",
         "wfdb": "ecgflow.io.wfdb_reader:WfdbReader",
+        "xml": "ecgflow.io.clinical_readers:XmlReader",
     },
     "explainer": {
         "grad-cam": "ecgflow.explain.grad_cam:GradCAM",
@@ -130,6 +136,7 @@ YIELDING = {
         "wave-sizes",
     ),
     "head": ("ridge",),
+    "reader": ("biopac", "dicom", "hdf5", "parquet", "scp", "xml"),
     "dataset": (
         "annotated",
         "challenge-2017",

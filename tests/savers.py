@@ -1,8 +1,11 @@
 """One recording in every format, each written by another library than the one that reads it."""
 
+import base64
+
 import h5py
 import numpy as np
 import pandas as pd
+import pydicom
 import pyedflib
 import wfdb
 from scipy.io import savemat
@@ -14,6 +17,7 @@ FS, LEADS, GAIN = 250, ["II", "V1"], 200
 STEPS = np.rint(simulate("ARR", 20, np.random.default_rng(0)) * GAIN).astype(np.int16)
 SIGNAL = STEPS / GAIN
 TIMES = np.arange(len(SIGNAL)) / FS
+PATIENT, PATIENT_ID = "Patientname", "ID8675309"
 UNNAMED = {"fs": FS, "lead_names": LEADS}
 
 
@@ -85,6 +89,108 @@ def write_table(path, **options):
     )
 
 
+def write_challenge(path, first_line):
+    write_physiobank(path.with_suffix(".mat"), ".hea")
+    rest = path.read_text().split("\n", 1)[1].replace("\n", " \n")
+    path.write_text(f"{first_line.format(path.stem)}\n{rest}#Dx: 426783006\n")
+
+
+def write_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.attrs["sampling_rate"], file["other/acc"] = f"{FS} Hz", np.zeros(len(SIGNAL))
+        file["rec/ecg"] = STEPS * 5
+        file["rec/ecg"].attrs.update(units="µV", leads=",".join(LEADS))
+
+
+def write_hdf5_leads(path):
+    with h5py.File(path, "w") as file:
+        for lead, values, unit in zip(LEADS, SIGNAL.T * [[1], [1000]], ("mV", "uV"), strict=True):
+            file[lead] = values
+            file[lead].attrs.update(fs=FS, unit=np.bytes_(unit))
+
+
+def write_parquet(path, index=None, **attrs):
+    table = pd.DataFrame(SIGNAL * 1000, index, [f"{lead} (uV)" for lead in LEADS])
+    table.attrs = attrs
+    table.to_parquet(path, row_group_size=700)
+
+
+def write_dicom(path):
+    """The median beat comes first."""
+
+    def item(**fields):
+        (own := pydicom.Dataset()).update(fields)
+        return own
+
+    def code(value, scheme, meaning):
+        return [item(CodeValue=value, CodingSchemeDesignator=scheme, CodeMeaning=meaning)]
+
+    def group(label, originality, steps):
+        channels = [
+            item(
+                ChannelSourceSequence=code(f"5.6.3-9-{number}", "SCPECG", f"Lead {lead}"),
+                ChannelSensitivity=2.5,
+                ChannelSensitivityCorrectionFactor=2,
+                ChannelSensitivityUnitsSequence=code("uV", "UCUM", "microvolt"),
+            )
+            for number, lead in enumerate(LEADS, 2)
+        ]
+        return item(
+            MultiplexGroupLabel=label,
+            WaveformOriginality=originality,
+            NumberOfWaveformChannels=2,
+            NumberOfWaveformSamples=len(steps),
+            SamplingFrequency=FS,
+            ChannelDefinitionSequence=channels,
+            WaveformBitsAllocated=16,
+            WaveformSampleInterpretation="SS",
+            WaveformData=steps.tobytes(),
+        )
+
+    groups = [group("MEDIAN BEAT", "DERIVED", STEPS[:300]), group("RHYTHM", "ORIGINAL", STEPS)]
+    file = item(PatientName=PATIENT, PatientID=PATIENT_ID, Modality="ECG", WaveformSequence=groups)
+    file.SOPClassUID, file.SOPInstanceUID = pydicom.uid.GeneralECGWaveformStorage, "1.2.3"
+    file.save_as(path, implicit_vr=True, little_endian=True, enforce_file_format=True)
+
+
+def write_muse(path, leads=LEADS, kinds=("Median", "Rhythm"), above=""):
+    def waveform(kind, steps):
+        own = "".join(
+            f"<LeadData><LeadSampleCountTotal>{len(steps)}</LeadSampleCountTotal>"
+            "<LeadAmplitudeUnitsPerBit>5</LeadAmplitudeUnitsPerBit>"
+            f"<LeadAmplitudeUnits>MICROVOLTS</LeadAmplitudeUnits><LeadID>{lead}</LeadID>"
+            f"<WaveFormData>{base64.b64encode(values.tobytes()).decode()}</WaveFormData></LeadData>"
+            for lead, values in zip(leads, steps.T, strict=True)
+        )
+        about = f"<WaveformType>{kind}</WaveformType><SampleBase>{FS}</SampleBase>"
+        return f"<Waveform>{about}{own}</Waveform>"
+
+    patient = f"<PatientID>{PATIENT_ID}</PatientID><PatientLastName>{PATIENT}</PatientLastName>"
+    waves = "".join(waveform(kind, STEPS[: 300 if kind == "Median" else None]) for kind in kinds)
+    path.write_text(
+        f"{above}<RestingECG><PatientDemographics>{patient}</PatientDemographics>{waves}</RestingECG>"
+    )
+
+
+def write_aecg(path):
+    """Its root comes after a long comment."""
+    time = f'<head value="0" unit="s"/><increment value="{1000 / FS}" unit="ms"/>'
+    time = f'<value xsi:type="GLIST_PQ">{time}</value>'
+    sequences = [f'<code code="TIME_RELATIVE"/>{time}'] + [
+        f'<code code="MDC_ECG_LEAD_{lead}"/><value xsi:type="SLIST_PQ">'
+        '<origin value="50" unit="uV"/>'
+        f'<scale value="5" unit="uV"/><digits>{" ".join(map(str, values - 10))}</digits></value>'
+        for lead, values in zip(LEADS, STEPS.T, strict=True)
+    ]
+    own = "".join(f"<component><sequence>{each}</sequence></component>" for each in sequences)
+    path.write_text(
+        f"<!-- {'A remark. ' * 900} -->"
+        '<AnnotatedECG xmlns="urn:hl7-org:v3" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">'
+        f'<component><series><code code="RHYTHM"/><component><sequenceSet>{own}</sequenceSet>'
+        "</component></series></component></AnnotatedECG>"
+    )
+
+
 NAMED = {"signal": SIGNAL, "fs": FS, "leads": np.array(LEADS)}
 CELLS = {"rec": NAMED | {"leads": np.array(LEADS, object)}}
 FIELDS = np.rec.fromarrays([TIMES, *SIGNAL.T], names=["time", *LEADS])
@@ -115,6 +221,27 @@ FORMATS = {
     "timed.npy": (lambda path: np.save(path, np.c_[TIMES, SIGNAL]), {"lead_names": LEADS}),
     "fields.npy": (lambda path: np.save(path, FIELDS), {}),
     "named.npz": (lambda path: np.savez_compressed(path, **NAMED), {}),
+    "cinc-2017.hea": (lambda path: write_challenge(path, "{} 2 250 5000 2015-03-21 08:14:40 "), {}),
+    "cinc-2020.hea": (lambda path: write_challenge(path, "{} 2 250 5000 05-Feb-2020 11:39:16"), {}),
+    "cinc-2021.hea": (
+        lambda path: write_challenge(path, "{}.mat 2 250 5000 23-Mar-2021 20:20:47"),
+        {},
+    ),
+    "packed.csv.gz": (write_table, {}),
+    "attributes.h5": (write_hdf5, {}),
+    "leads.hdf5": (write_hdf5_leads, {}),
+    "rate.parquet": (lambda path: write_parquet(path, fs=FS), {}),
+    "dated.parquet": (
+        lambda path: write_parquet(
+            path, pd.date_range("2024-01-01", periods=5000, freq="4ms", tz="UTC")
+        ),
+        {},
+    ),
+    "elapsed.pq": (lambda path: write_parquet(path, pd.to_timedelta(TIMES, "s")), {}),
+    "waveform.dcm": (write_dicom, {}),
+    "IM000001": (write_dicom, {}),
+    "muse.xml": (write_muse, {}),
+    "aecg.XML": (write_aecg, {}),
 }
 
 

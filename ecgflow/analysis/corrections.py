@@ -23,6 +23,10 @@ LABELS = (*CLASSES, NO_BEAT)
 _LARGEST_FILE = 1 << 28
 
 
+class MismatchError(EcgflowError):
+    """Corrections or results belong to something else. What was there before still holds."""
+
+
 @dataclass(frozen=True)
 class Subject:
     """What corrections are for: a signal, whatever its file is called, and the beats in it."""
@@ -71,7 +75,7 @@ class Corrections:
     def require_recording(self, name: str, signal_id: str) -> None:
         if self.subject and self.subject.recording_id != signal_id:
             other = self.subject.recording
-            raise EcgflowError(
+            raise MismatchError(
                 f"{self.source} was made for another recording, {other}, and not for {name}."
                 + " They share a name, but not their signal." * (other == name)
             )
@@ -79,10 +83,13 @@ class Corrections:
     def labels_for(self, subject: Subject, samples: NDArray[np.int64]) -> NDArray[np.str_]:
         """[by group and by beat, beat], and empty where none was set."""
         if self.subject and self.subject.beats_id != subject.beats_id:
-            raise EcgflowError(
-                f"{self.source} was made for other beats of {subject.recording}. Its "
-                f"{self.subject.beats:,} are not the {subject.beats:,} that are found now. Use the "
-                "same --lead and models as in that review, or analyse without it."
+            then, now = self.subject.beats, subject.beats
+            how = (
+                f"It has {then:,}, and {now:,} are found now" if then != now else "They have moved"
+            )
+            raise MismatchError(
+                f"{self.source} was made for other beats of {subject.recording}. {how}. Use the "
+                "same --lead and models as in that review, or another --out without that file."
             )
         if strays := sorted({*self.by_group, *self.by_beat} - set(samples.tolist())):
             raise EcgflowError(

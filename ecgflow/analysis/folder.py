@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgflow.analysis.corrections import MismatchError
 from ecgflow.analysis.result import FORMAT, Result
 from ecgflow.errors import EcgflowError, require_known_format
 from ecgflow.inference.annotations import ANNOTATOR, READABLE_FROM, UNREADABLE_FROM, write_marks
@@ -43,6 +44,15 @@ class AnalysisFolder:
             return None
         files = (self.beats, self.episodes, self.report, self._annotations(summary["record"]))
         return summary if all(file.is_file() for file in files) else None
+
+    def require_same_file(self, file_ids: Mapping[str, str], path: Path) -> None:
+        """A file may change, or move. One that differs in both is another of the same name."""
+        known = (self.read_summary() or {}).get("file_ids")
+        if isinstance(known, dict) and all(known.get(key) != own for key, own in file_ids.items()):
+            raise MismatchError(
+                f"{self.path} holds the analysis of another file than {path}. Analyse both in one "
+                "command, which names them apart, or choose another --out."
+            )
 
     def require_own(self) -> None:
         """An earlier analysis may be replaced, and nothing else."""

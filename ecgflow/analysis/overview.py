@@ -13,7 +13,7 @@ from ecgflow.analysis.usual_beat import KEYS
 from ecgflow.errors import EcgflowError
 from ecgflow.io.folders import place_of
 from ecgflow.metrics.ec57 import CLASSES
-from ecgflow.utils.tables import read_table, write_table
+from ecgflow.utils.tables import begins_with, read_table, write_table
 
 Row = dict[str, Any]
 
@@ -48,9 +48,8 @@ class Overview:
         if not self.path.exists():
             return {}
         try:
-            with self.path.open("rb") as file:
-                if not file.read(len(_HEADER)) == _HEADER:
-                    raise ValueError("it has other columns")
+            if not begins_with(self.path, _HEADER):
+                raise ValueError("it has other columns")
             table = read_table(self.path, numbers=_NUMBERS)
         except ValueError as error:
             raise EcgflowError(

@@ -131,7 +131,7 @@ class Result:
             | ({} if start is not None else {"start": "The file states no start time."}),
             "review": {
                 "set_by_person": int((self.reviewed != "").any(0).sum()),
-                "changed": int((self.labels != self.findings.labels).sum()),
+                "changed": int((self.beats["predicted"] != self.beats["model_label"]).sum()),
                 "removed": int((self.labels == NO_BEAT).sum()),
             },
             "warnings": self.cautions,

@@ -73,9 +73,14 @@ def longest_interval(timeline: Timeline) -> Measures:
 def _rates(timeline: Timeline, first: int, end: int, has_ecg: bool) -> Measures:
     rates, mean = timeline.rates[first:end], timeline.mean_rate(first, end)
     measures: Measures = {"mean_hr_bpm": mean or (_too_few(2) if has_ecg else NO_ECG)}
-    why = _too_few(timeline.definitions.rate_intervals + 1) if has_ecg else NO_ECG
+    # Means that all share an interval have no range to speak of.
+    fewest = timeline.definitions.rate_intervals
+    why, has_range = (
+        _too_few(2 * fewest + 1) if has_ecg else NO_ECG,
+        np.isfinite(rates).sum() > fewest,
+    )
     for name, choose in (("min", np.nanargmin), ("max", np.nanargmax)):
-        row = first + choose(rates) if np.isfinite(rates).any() else None
+        row = first + choose(rates) if has_range else None
         measures[f"{name}_hr_bpm"] = why if row is None else timeline.rates[row]
         measures[f"{name}_hr_at_s"] = why if row is None else timeline.times[row - 1]
     return measures
@@ -86,7 +91,7 @@ def _share(count: int | Unmeasured, total: int) -> float | Unmeasured:
 
 
 def _too_few(beats: int) -> Unmeasured:
-    return Unmeasured(f"There are no {beats} readable beats in a row.")
+    return Unmeasured(f"It takes {beats} readable beats in a row.")
 
 
 def _not_known(name: str) -> Unmeasured:

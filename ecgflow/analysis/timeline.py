@@ -13,6 +13,7 @@ from ecgflow.metrics.events import Times, time_within
 
 Series = NDArray[np.float64]
 
+_FASTEST_S = 0.3  # Above 200 a minute, N beats are rather a tachycardia that was mislabelled.
 _NEIGHBOURS = 11  # The intervals that a normal one is compared with.
 
 
@@ -63,7 +64,9 @@ class Timeline:
         The last rule keeps out a missed or a false beat, of which one can double RMSSD.
         """
         is_sinus = (self.labels == "N") & ~self.in_af
-        candidates = np.flatnonzero(is_sinus & np.roll(is_sinus, 1) & np.isfinite(self.intervals))
+        candidates = np.flatnonzero(
+            is_sinus & np.roll(is_sinus, 1) & (self.intervals >= _FASTEST_S)
+        )
         own = self.intervals[candidates]
         usual = pd.Series(own).rolling(_NEIGHBOURS, min_periods=1, center=True).median().to_numpy()
         normal = np.zeros(len(self.times), bool)

@@ -19,6 +19,7 @@ KEYS = ("pr_ms", "qrs_ms", "qt_ms", "qtc_ms")
 _EXCERPT_S, _EXCERPTS = 10.0, 60
 _FEWEST_BEATS, _USUAL_SHARE = 3, 0.5
 _NEAR_S = 0.05  # How far outside its complex a beat's mark may lie.
+_MISSING_MS = 100  # What a missing wave counts for, in choosing the most typical beat.
 _LONGEST_PR_S, _LONGEST_QT_S = 0.5, 0.8
 
 
@@ -35,18 +36,22 @@ def usual_beat(timeline: Timeline, stream: Stream, model: StoredModel) -> Measur
     is_usual = (
         is_calm if is_calm.sum() >= _FEWEST_BEATS else is_own & np.isfinite(timeline.intervals)
     )
-    measured = [np.empty((0, 4))]
+    measured = [np.empty((0, 5))]
     for span in _excerpts(timeline.readable, model.description.window_s or 0):
         rows = np.flatnonzero(is_usual & stretches.inside(timeline.times, span[None] + [0.3, -0.5]))
         if len(rows):
             with collected_warnings():  # Of unreadable windows, which then give no waves.
                 waves = pd.concat(model_rows(model, model.head(None), stream, None, tuple(span)))
             measured.append(_of_beats(timeline, rows, waves))
-    pr, qrs, qt, qtc = 1000 * np.vstack(measured).T
-    about = {"usual_beat": {"class": label, "lead": stream.leads[0], "measured": len(qrs)}}
+    onsets, (pr, qrs, qt, qtc) = np.vstack(measured)[:, 0], 1000 * np.vstack(measured)[:, 1:].T
+    about: Measures = {"class": label, "lead": stream.leads[0], "measured": len(qrs)}
     if len(qrs) < _FEWEST_BEATS:
         why = Unmeasured(f"The waves of fewer than {_FEWEST_BEATS} usual beats were found.")
-        return dict.fromkeys(KEYS, why) | about
+        return dict.fromkeys(KEYS, why) | {"usual_beat": about | {"example_s": why}}
+    table = pd.DataFrame({"pr": pr, "qrs": qrs, "qt": qt}).replace(np.inf, np.nan)
+    about["example_s"] = onsets[
+        (table - table.median()).abs().fillna(_MISSING_MS).sum(axis=1).argmin()
+    ]
     no_p = "Most beats have no P wave that could be found."
     if timeline.in_af[is_usual].mean() > _USUAL_SHARE:
         no_p = "Most beats lie in fibrillation, which has no P waves."
@@ -59,7 +64,8 @@ def usual_beat(timeline: Timeline, stream: Stream, model: StoredModel) -> Measur
         "qrs_ms": np.median(qrs),
         "qt_ms": _median(qt, no_t),
         "qtc_ms": _median(qtc, no_t),
-    } | about
+        "usual_beat": about,
+    }
 
 
 def _excerpts(readable: Times, shortest_s: float) -> Iterator[NDArray[np.float64]]:
@@ -76,7 +82,7 @@ def _excerpts(readable: Times, shortest_s: float) -> Iterator[NDArray[np.float64
 def _of_beats(
     timeline: Timeline, rows: NDArray[np.int64], waves: pd.DataFrame
 ) -> NDArray[np.float64]:
-    """PR, QRS, QT and QTc of each beat that has a complex. In fibrillation PR is infinite."""
+    """The onset, PR, QRS, QT and QTc of each complex. In fibrillation PR is infinite."""
     names, (starts, ends) = waves["predicted"].tolist(), waves[["start_s", "end_s"]].to_numpy().T
     found = []
     for row in rows.tolist():
@@ -93,13 +99,14 @@ def _of_beats(
         )
         found.append(
             (
+                starts[at],
                 np.inf if timeline.in_af[row] else pr,
                 ends[at] - starts[at],
                 qt,
                 qt / np.cbrt(interval),
             )
         )
-    return np.array(found).reshape(-1, 4)
+    return np.array(found).reshape(-1, 5)
 
 
 def _median(values: NDArray[np.float64], why_not: str) -> float | Unmeasured:

@@ -18,7 +18,9 @@ def variability(timeline: Timeline) -> Measures:
     measures: Measures = {"nn_intervals": len(intervals)}
     if len(intervals) < max(_FEWEST, _LEAST_SHARE * known):
         where = " outside fibrillation" * bool(timeline.in_af.any())
-        why = Unmeasured(f"Only {len(intervals):,} of {known:,} intervals are normal ones{where}.")
+        why = Unmeasured(
+            f"Too few intervals are normal ones{where}: {len(intervals):,} of {known:,}."
+        )
         return measures | dict.fromkeys(("sdnn_ms", "rmssd_ms", "pnn50_percent"), why)
     measures["sdnn_ms"] = intervals.std(ddof=1)
     if len(steps) < _FEWEST - 1:

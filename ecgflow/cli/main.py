@@ -11,7 +11,7 @@ from typing import NoReturn
 import ecgflow
 from ecgflow.cli import analyzing, commands, explaining, exporting, recordings, scoring, studies
 from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
-from ecgflow.errors import EcgflowError, ReportedError
+from ecgflow.errors import EcgflowError, ReportedError, lacks_memory
 from ecgflow.metrics.names import SHOWN
 from ecgflow.registry import KINDS
 
@@ -59,6 +59,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except (EcgflowError, OSError) as error:
         report_error(error)
+        return 2
+    except (MemoryError, RuntimeError) as error:
+        if not lacks_memory(error):
+            raise
+        report_error(
+            "This needs more memory than there is. Lower data.batch_size, data.window, or the "
+            "size of the pipeline's images or of the network."
+        )
         return 2
     except KeyboardInterrupt:
         return 130

@@ -26,7 +26,7 @@ from ecgflow.io.folders import named_recordings, path_text, place_of
 from ecgflow.io.reading import Readers
 from ecgflow.runs.pretrained import run_named
 from ecgflow.utils.files import scratch_beside
-from ecgflow.utils.tables import write_table
+from ecgflow.utils.tables import begins_with, mark_as_utf8, write_table
 
 _log = logging.getLogger(__name__)
 
@@ -107,12 +107,8 @@ def _target(flag: str, given: str | None) -> Path | None:
     path = Path(given).expanduser().resolve()
     if path.exists() and not path.is_file():
         raise EcgflowError(f"{flag} {path} is not a file. Omit --out to use standard output.")
-    if path.is_file() and path.stat().st_size:
-        with path.open("rb") as file:
-            if not file.read(64).startswith(_HEADERS[flag]):
-                raise EcgflowError(
-                    f"{path} exists and is not from `predict`. Choose another {flag}."
-                )
+    if path.is_file() and path.stat().st_size and not begins_with(path, _HEADERS[flag]):
+        raise EcgflowError(f"{path} exists and is not from `predict`. Choose another {flag}.")
     return path
 
 
@@ -126,4 +122,5 @@ def _opened(path: Path | None, stdout: TextIO) -> Iterator[TextIO]:
         with scratch.open("w", encoding="utf-8", newline="") as file:
             yield file
         if scratch.stat().st_size:
+            mark_as_utf8(scratch)
             scratch.replace(path)

@@ -41,9 +41,9 @@ def inspect(arguments: Namespace) -> None:
 
     if not arguments.plot and (arguments.start is not None or arguments.end is not None):
         raise EcgflowError("--start and --end choose what --plot shows.")
-    stream = Readers().open(Path(arguments.file).expanduser(), read_options(arguments))
-    if arguments.lead:
-        stream = stream.choosing(arguments.lead.split(","))
+    leads = arguments.lead.split(",") if arguments.lead else None
+    stream = Readers().open_all(Path(arguments.file).expanduser(), read_options(arguments), leads)
+    stream = stream.choosing(leads) if leads else stream
     stream.check_units(warn)
     if arguments.plot:
         from ecgflow.report.recording_figure import save_recording_figure

@@ -19,21 +19,23 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags, separate_trainer_flags
+from ecgflow.config.key_names import unknown_key
 from ecgflow.config.parent import with_parent
 from ecgflow.config.replaced_parts import without_stale_options
 from ecgflow.config.sources import find_config, read_config, read_value
 from ecgflow.config.task_settings import can_be_explained, heads_for, monitor_for
 from ecgflow.config.trust import require_no_foreign_code
 from ecgflow.config.type_errors import in_plain_words
+from ecgflow.config.yaml_limits import check_texts
 from ecgflow.data.datamodule import ECGDataModule
-from ecgflow.errors import EcgflowError, require_positive, unknown_name
+from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.explain.settings import ExplainSettings
 from ecgflow.heads.head import Head, resolve_heads
 from ecgflow.runs.pretrained import portable_name
 from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.callbacks.sklearn_heads import SklearnHeads
 from ecgflow.training.module import ECGModule
-from ecgflow.training.trainers import as_list
+from ecgflow.training.trainers import as_list, with_environment
 from ecgflow.training.weights import IMAGENET
 
 Layer = str | dict[str, Any]  # A config by its name, or its content.
@@ -224,11 +226,13 @@ def check_keys(configs: Sequence[Layer], flags: Sequence[str]) -> None:
             for name in inspect.signature(owner).parameters
         ),
     ]
-    for key in _given_keys([content_of(config) for config in configs], flags):
+    contents = [content_of(config) for config in configs]
+    check_texts([contents, [w.partition("=")[2] if w.startswith("--") else w for w in flags]])
+    for key in _given_keys(contents, flags):
         if key in ("base", "grid"):
             raise EcgflowError(f"A config with `{key}` describes many runs. Use `ecgflow sweep`.")
         if not any(key == name or key.startswith(f"{name}.") for name in known):
-            raise unknown_name("config key", key, [*_SECTIONS, *known])
+            raise unknown_key(key, [*_SECTIONS], known)
 
 
 def wants_report(configs: Sequence[Layer], flags: Sequence[str]) -> bool:
@@ -320,7 +324,10 @@ class _Cli(LightningCLI):
     def instantiate_trainer(self, **kwargs: Any) -> Trainer:
         # This Trainer checks the settings and starts the ranks. It would change what it is given.
         strategy = copy.deepcopy(self.config_init["trainer"]["strategy"])
-        return super().instantiate_trainer(**kwargs, callbacks=None, strategy=strategy)
+        plugins = with_environment(vars(self.config_init["trainer"]))
+        return super().instantiate_trainer(
+            **kwargs, callbacks=None, strategy=strategy, plugins=plugins
+        )
 
     def _check_values(self) -> None:
         """jsonargparse lets null pass for any key, and a seed that is no number cannot be kept."""

@@ -65,9 +65,9 @@ def _usual(parent: Parent, keeps_task: bool) -> Content:
         usual, own = vars(type(run.task)(run.classes)), vars(run.task)
         options = {key: own[key] for key in run.task.options if own[key] != usual[key]}
         data |= {"task": run.task.kind, "task_options": options or None}
-    is_bundled = isinstance(parent.folder, BundledRun)
+    folder = parent.folder
     config = read_config(
-        find_config(f"{parent.name}.yaml")[0] if is_bundled else parent.folder.config
+        find_config(folder.config_name)[0] if isinstance(folder, BundledRun) else folder.config
     )
     noise = (config.get("model") or {}).get("context_noise", 0.0)
     return {

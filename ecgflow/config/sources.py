@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from ecgflow.config.yaml_limits import check_size, check_yaml
 from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.utils.text import read_text
 
@@ -32,7 +33,8 @@ def find_config(name: str) -> tuple[Path, str]:
 
 
 def read_config(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    check_size(path.stat().st_size, path)
+    check_yaml(text := read_text(path), path)
     try:
         content = yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -70,7 +72,8 @@ _Loader.add_implicit_resolver(
 
 def read_value(text: str) -> Any:
     """A command-line value, read as it would be in a config file."""
+    check_yaml(text, f"The value {text[:30]!r}")
     try:
         return yaml.load(text, _Loader)
-    except yaml.YAMLError:
+    except (yaml.YAMLError, ValueError):
         return text

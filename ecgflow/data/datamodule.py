@@ -35,6 +35,7 @@ from ecgflow.datasets.variations.plan import Variation
 from ecgflow.errors import (
     EcgflowError,
     abridged,
+    require_at_most,
     require_positive,
     require_share,
     warn,
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
     Step = str | dict[str, Any] | torch.nn.Module
 else:  # The signature is the config's schema, and a config must not name a class to import.
     Step = str | dict[str, Any]
+_LIMITS = {"window": 10_000_000, "fs": 100_000, "batch_size": 10_000_000, "num_workers": 1024}
 
 
 class ECGDataModule(Cohort, LightningDataModule):
@@ -150,6 +152,9 @@ class ECGDataModule(Cohort, LightningDataModule):
         self.save_hyperparameters(plain_arguments(ECGDataModule, locals()))
         counts = windows_per_class if isinstance(windows_per_class, dict) else {}
         fewest = min(counts.values(), default=None)
+        require_at_most(
+            _LIMITS, window=window, fs=fs, batch_size=batch_size, num_workers=num_workers
+        )
         require_positive(
             fs=fs,
             window=window,

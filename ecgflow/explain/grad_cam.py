@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, unknown_name, warn
+from ecgflow.explain.autograd import with_gradients
 
 # The side of ResNet's last map, which is about the coarsest that still says where.
 _FEWEST_CELLS = 7
@@ -50,6 +51,7 @@ class GradCAM:
         self.layer = next((name for name in named if named[name] is self._layer), None)
         self._strides = None if self._layer is None else strides.get(grids[self._layer])
 
+    @with_gradients
     def __call__(self, input: Tensor, target: int) -> Tensor:
         from captum import attr
 

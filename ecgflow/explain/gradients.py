@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ecgflow.errors import require_positive
+from ecgflow.explain.autograd import with_gradients
 from ecgflow.explain.output import in_batches
 
 
@@ -43,6 +44,7 @@ class ExpectedGradients:
         with torch.no_grad():
             return shap.GradientExplainer(self._output, self.baselines, self._batch_size)
 
+    @with_gradients
     def __call__(self, input: Tensor, target: int) -> Tensor:
         self._output.target = target
         total, global_state = np.zeros(input.shape), np.random.get_state()
@@ -94,6 +96,7 @@ class IntegratedGradients:
         self.baselines = background[:baselines]
         self._model, self._steps, self._batch_size = model, steps, batch_size
 
+    @with_gradients
     def __call__(self, input: Tensor, target: int) -> Tensor:
         from captum import attr
 

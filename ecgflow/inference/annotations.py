@@ -1,6 +1,7 @@
 """The rows that `predict` gives a recording, as WFDB annotations."""
 
 import itertools
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -78,8 +79,11 @@ def _beat_mark(name: str) -> Mark:
 
 
 def _note(name: str) -> str:
-    """wfdb writes a byte for each character."""
-    return " ".join(name.split()).encode()[: _LONGEST_NOTE - 1].decode("latin-1")
+    """wfdb writes and reads a byte for each character, so only what Latin-1 lacks is in UTF-8."""
+    text = unicodedata.normalize("NFC", " ".join(name.split()))
+    if max(text, default="") <= "\xff":
+        return text[: _LONGEST_NOTE - 1]
+    return text.encode()[: _LONGEST_NOTE - 1].decode(errors="ignore").encode().decode("latin-1")
 
 
 def write_marks(record: Path, samples: Sequence[int], marks: Sequence[Mark], fs: float) -> None:

@@ -28,6 +28,8 @@ def check_request(
 ) -> None:
     """What would fail for any recording."""
     require_positive(end_s=end_s)
+    if not isinstance(lead, str | None):
+        raise EcgflowError(f"lead is the name of one lead, such as 'II', but is {lead!r}.")
     if not 0 <= start_s < (end_s or float("inf")):
         raise EcgflowError(f"The start must be 0 s or later and before the end, but is {start_s}.")
     if lead is not None and len(trained := run.window_settings.named_leads or ()) > 1:
@@ -45,12 +47,16 @@ def model_leads(
     readers: Readers | None = None,
 ) -> Stream:
     """Just the leads that the model reads, at the rate of the recording's fastest."""
-    return leads_for(run, opened(recording, options, readers), lead)
+    return leads_for(run, opened(recording, options, readers, lead), lead)
 
 
 def opened(
-    recording: object, options: ReadOptions | None = None, readers: Readers | None = None
+    recording: object,
+    options: ReadOptions | None = None,
+    readers: Readers | None = None,
+    lead: str | None = None,
 ) -> Stream:
+    """All of its ECG leads. `lead` counts only where no channel is named as one."""
     if isinstance(recording, Record):
         return Stream.of_record(recording)
     if not isinstance(recording, str | os.PathLike):
@@ -58,7 +64,8 @@ def opened(
             f"A recording is a path or a Record, but is {type(recording).__name__}. For an array "
             "[leads, samples] in mV, give ecgflow.Record(signal, fs, leads)."
         )
-    return (readers or Readers()).open(Path(recording).expanduser(), options or ReadOptions())
+    path, wanted = Path(recording).expanduser(), None if lead is None else [lead]
+    return (readers or Readers()).open_all(path, options or ReadOptions(), wanted)
 
 
 def leads_for(run: Description, stream: Stream, lead: str | None) -> Stream:
@@ -91,7 +98,7 @@ def requested_leads(
 ) -> Stream:
     """Check a request for one recording, and open that."""
     check_request(run, lead, start_s, end_s, has_beats)
-    return leads_for(run, opened(record, options), lead)
+    return leads_for(run, opened(record, options, lead=lead), lead)
 
 
 def model_windows(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
+from ecgflow.utils.text import decoded_again
 
 # Every other symbol marks a rhythm, noise, a wave's edge or a comment.
 BEAT_SYMBOLS = frozenset("NLRBAaJSVrFejnE/fQ?")
@@ -45,6 +46,8 @@ def read_marks(file: Path, stem: Path) -> Any:
         if size % 2 or stream.read() != b"\0\0":
             raise EcgflowError(f"{file} is truncated, or is not a WFDB annotation file.")
     try:
-        return wfdb.rdann(str(stem), file.name.removeprefix(f"{stem.name}."))
+        marks = wfdb.rdann(str(stem), file.name.removeprefix(f"{stem.name}."))
     except Exception as error:  # wfdb reports a malformed file with any type of exception.
-        raise EcgflowError(f"{file} is not a readable WFDB annotation file: {error}") from error
+        raise EcgflowError(f"{file} is damaged, or is not a WFDB annotation file.") from error
+    marks.aux_note = [note if note.isascii() else decoded_again(note) for note in marks.aux_note]
+    return marks

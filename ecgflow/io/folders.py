@@ -10,20 +10,15 @@ from pathlib import Path
 
 from ecgflow.errors import EcgflowError, abridged
 from ecgflow.io.reading import Readers
+from ecgflow.io.source import without_ending
+from ecgflow.io.tables.side_tables import is_side_table
 from ecgflow.io.wfdb_header import header_of, read_header
-from ecgflow.utils.text import find_encoding
 
 _log = logging.getLogger(__name__)
 
 Ignored = Callable[[Path], bool]
 
 _HIDDEN = re.compile(r"\.|~\$|__MACOSX$")
-_NOTES = re.compile(r"readme|licen[cs]e|changelog|sha\d*sums|md5sums", re.IGNORECASE)
-# A manifest, or what `predict` wrote.
-_LISTING = re.compile(
-    r"""(^|[,;\t|])["' ]*(path|file ?_?(name|path)?\w{0,3}|record(ing)?)["' ]*([,;\t|]|$)""",
-    re.IGNORECASE | re.MULTILINE,
-)
 
 
 def recordings_in(folder: Path, readers: Readers, ignored: Ignored = lambda _: False) -> list[Path]:
@@ -33,12 +28,13 @@ def recordings_in(folder: Path, readers: Readers, ignored: Ignored = lambda _: F
     parts = {part for header in headers for part in _parts_of(header)}
     # Annotations, and the notes of a MATLAB export.
     stems = {file.with_suffix("") for file in files if file.suffix in (".hea", ".mat")}
+    names = {form for file in files for form in (file.name, without_ending(file).name)}
     found, skipped = [], []
     for file in files:
         if file in parts or (file.suffix != ".hea" and header_of(file) in headers):
             continue
         # A signal file without its header is kept, so that it is reported.
-        if (readers.accepting(file) or file.suffix == ".dat") and not _is_no_signal(file):
+        if (readers.accepting(file) or file.suffix == ".dat") and not is_side_table(file, names):
             found.append(file)
         elif file.with_suffix("") not in stems:
             skipped.append(str(file.relative_to(folder)))
@@ -80,7 +76,7 @@ def place_of(name: str, folder: Path) -> Path:
 
 def record_names(short_of: Mapping[Path, Path]) -> list[str]:
     """Distinct names for distinct paths: the short form without its ending, or else the path."""
-    stems = [short.with_suffix("") if short.name else short for short in short_of.values()]
+    stems = [without_ending(short) if short.name else short for short in short_of.values()]
     counts = Counter(stems)
     return [
         path_text(path if counts[stem] > 1 or stem in short_of else stem)
@@ -110,18 +106,3 @@ def _parts_of(header: Path) -> list[Path]:
         names += getattr(described, "file_name", None) or []
         return [header.parent / name for name in names if name != header.name]
     return []
-
-
-def _is_no_signal(file: Path) -> bool:
-    if file.suffix.lower() not in (".csv", ".tsv", ".txt"):
-        return False
-    with suppress(OSError), file.open(encoding=find_encoding(file), errors="replace") as text:
-        lines = text.read(1 << 14).splitlines()[:60]
-        # A signal's metadata may name its file too, but most of its lines are numbers alone.
-        wordy = (
-            sum(bool(re.search(r"[^\W\d]{2}", line)) for line in lines[-10:]) > len(lines[-10:]) / 2
-        )
-        is_note = file.suffix.lower() == ".txt" and len(lines) < 60
-        listing = _LISTING.search("\n".join(lines[:10]))
-        return bool(_NOTES.match(file.name) or (wordy and (is_note or listing)))
-    return False

@@ -22,7 +22,7 @@ _NOTES = re.compile(
 )
 
 
-def _key(name: str) -> str:
+def lead_key(name: str) -> str:
     """The same for II, Lead II, lead_2, DII and ECG II. ECG1 is a channel, not lead I."""
     key = re.sub(r"[\W_]+", "", name.casefold()) or name
     bare = re.sub(r"^(mdc)?e[ck]g|e[ck]g$", "", key)
@@ -33,12 +33,20 @@ def _key(name: str) -> str:
 
 
 def _is_standard(name: str) -> bool:
-    return bool(_STANDARD.fullmatch(_key(name)))
+    return bool(_STANDARD.fullmatch(lead_key(name)))
 
 
 def names_an_ecg(name: str) -> bool:
-    is_lead = _is_standard(name) or re.match(_LEAD_WORD, key := _key(name)) or "ecg" in key
-    return bool(is_lead) and not _NOTES.search(name.casefold())
+    is_lead = (
+        _is_standard(name)
+        or re.match(_LEAD_WORD, key := lead_key(name))
+        or re.search("ecg|^exg", key)
+    )
+    return bool(is_lead) and not names_a_note(name)
+
+
+def names_a_note(name: str) -> bool:
+    return bool(_NOTES.search(name.casefold()))
 
 
 def names_something_else(name: str) -> bool:
@@ -59,16 +67,24 @@ def distinct_names(names: Sequence[str | None]) -> list[str]:
 
 
 def with_given_names(
-    stated: Sequence[str | None], given: Sequence[str] | None, record: object
+    stated: Sequence[str | None],
+    given: Sequence[str] | None,
+    record: object,
+    signals: Sequence[int] = (),
 ) -> list[str]:
-    """Given names replace those like ch1 or ECG. A file that names a standard lead is believed."""
+    """Given names replace those like ch1 or ECG. A file that names a standard lead is believed.
+
+    Where all are named as other signals, those in `signals` are renamed.
+    """
     names = distinct_names(stated)
     if given is None:
         return names
     rows = [row for row, name in enumerate(names) if not names_something_else(name)]
+    if not set(rows) & set(signals):
+        rows = [row for row in signals if not names_a_note(names[row])] or rows
     own = [names[row] for row in rows]
     if any(map(_is_standard, own)):
-        if list(map(_key, own)) != list(map(_key, given)):
+        if list(map(lead_key, own)) != list(map(lead_key, given)):
             # Without the file's name, so that a folder of such files warns once.
             warn(
                 f"The lead names {abridged(given, 24)} are not used for a file that names its "
@@ -130,7 +146,7 @@ def find_leads(wanted: str | Sequence[str], present: Sequence[str], record: obje
 
 def _matches(name: str, present: Sequence[str]) -> list[int]:
     """The closest kind of match. Lead II and its modified form, on the chest, stand in last."""
-    keys, key = [_key(each) for each in present], _key(name)
+    keys, key = [lead_key(each) for each in present], lead_key(name)
     stand_in = {"ii": "mlii", "mlii": "ii"}.get(key)
     return (
         [row for row, each in enumerate(present) if each.casefold() == name.strip().casefold()][:1]

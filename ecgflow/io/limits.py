@@ -1,5 +1,6 @@
 """What is refused as no real recording, before anything of that size is allocated."""
 
+import importlib.util
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ _RATES_HZ = (1, 100_000)
 _LONGEST_DAYS = 366
 # Deflate, which MATLAB, NumPy and Excel use, cannot do better than 1,032 to 1.
 _MOST_COMPRESSION = 1100
+_FREELY_UNPACKED, _MOST_PACKING = 1 << 28, 200  # An ECG packs about five times.
 # Gaps take no room in a file, so its size does not bound them.
 _GAP_SAMPLES, _GAP_RATIO = 10_000_000, 100
 
@@ -48,6 +50,7 @@ def check_claim(path: Path, claimed: int, compressed: bool = False) -> None:
             f"{path} is truncated: it has {size:,} bytes, but its header describes {claimed:,}. "
             "Copy or download it again."
         )
+    check_unpacked(path, claimed)
 
 
 def check_memory(what: object, needed: int) -> None:
@@ -60,13 +63,42 @@ def check_memory(what: object, needed: int) -> None:
         )
 
 
+def check_unpacked(path: Path, size: int) -> None:
+    """A small file must not unpack to one that takes hours, or fills the disk."""
+    if size > max(_FREELY_UNPACKED, _MOST_PACKING * path.stat().st_size):
+        raise EcgflowError(
+            f"{path} unpacks to over {_MOST_PACKING} times its size, which is the limit past "
+            f"{_FREELY_UNPACKED >> 20} MiB. If it is a recording, save it unpacked."
+        )
+
+
+def require_extra(path: Path, *modules: str) -> None:
+    if missing := [name for name in modules if not importlib.util.find_spec(name)]:
+        raise EcgflowError(
+            f"Reading {path} needs {' and '.join(missing)}. Install with: "
+            "pip install 'ecgflow[formats]'"
+        )
+
+
+class DamageError(ValueError):
+    """What is wrong with a file, as a clause for `blaming`."""
+
+
 @contextmanager
 def blaming(path: Path, kind: str) -> Iterator[None]:
-    """Libraries report a malformed file with any type of exception."""
+    """Libraries report a malformed file with any type of exception, in words of their own."""
     try:
         yield
     except (EcgflowError, PermissionError):
         raise
+    except MemoryError:
+        raise EcgflowError(f"{path} is damaged, or needs more memory than there is.") from None
     except Exception as error:
-        cause = f"{type(error).__name__}: {error}"
-        raise EcgflowError(f"{path} is not a readable {kind}: {cause}") from error
+        cause = (
+            error
+            if isinstance(error, DamageError)
+            else "it is damaged, cut short or another format"
+        )
+        raise EcgflowError(
+            f"{path} is not a readable {kind}: {cause}. Copy or export it again."
+        ) from error

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
-from ecgflow.io.limits import MOST_CHANNELS, blaming, check_claim, check_memory
+from ecgflow.io.hdf5_reader import hdf5_variables
+from ecgflow.io.limits import blaming, check_claim, check_memory
 from ecgflow.io.matlab_elements import check_elements
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.variables import Numbers, as_variable, source_of
 from ecgflow.io.wfdb_header import header_of
 from ecgflow.utils.text import read_text
 
-_DEEPEST_STRUCT = 4
 _MISSING_SAMPLE = -32768
 _INFO_RATE = re.compile(r"Sampling frequency:\s*([\d.]+)")
 _INFO_ROW = re.compile(
@@ -40,7 +39,9 @@ class MatlabReader(FileReader):
         import h5py
 
         with blaming(path, "MATLAB file"):
-            variables = dict(_version_7_3(path) if h5py.is_hdf5(path) else _older(path))
+            variables = dict(
+                hdf5_variables(path, "MATLAB file") if h5py.is_hdf5(path) else _older(path)
+            )
             info, raw = path.with_suffix(".info"), variables.get("val")
             if isinstance(raw, Numbers) and info.is_file():
                 return _physiobank_export(path, raw, info)
@@ -88,64 +89,3 @@ def _flattened(name: str, value: Any) -> _Found:
         array = array.astype(str)
     if variable := as_variable(array):
         yield name, variable
-
-
-def _version_7_3(path: Path) -> _Found:
-    import h5py
-
-    def take(name: str, index: tuple[Any, ...]) -> NDArray[Any]:
-        with blaming(path, "MATLAB file"), h5py.File(path) as file:
-            return file[name][index]
-
-    def walk(group: Any, prefix: str) -> _Found:
-        for key in group:
-            # A link could lead to any other file.
-            if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
-                continue
-            if isinstance(item := group[key], h5py.Group):
-                if prefix.count(".") < _DEEPEST_STRUCT:
-                    yield from walk(item, f"{prefix}{key}.")
-            elif isinstance(item, h5py.Dataset) and item.size and "MATLAB_empty" not in item.attrs:
-                _check_storage(path, item)
-                if texts := _texts(item):
-                    yield prefix + key, texts
-                elif item.dtype.kind in "iuf" and not _is_text(item):
-                    yield prefix + key, Numbers(item.shape, partial(take, item.name))
-
-    with h5py.File(path) as file:
-        yield from walk(file, "")
-
-
-def _check_storage(path: Path, dataset: Any) -> None:
-    """HDF5 would fill in what was never written, or fetch it from other files."""
-    if dataset.is_virtual or dataset.external:
-        raise EcgflowError(f"{path} keeps {dataset.name} in other files. Save it as one file.")
-    if dataset.chunks:
-        due = math.prod(-(-a // b) for a, b in zip(dataset.shape, dataset.chunks, strict=True))
-        whole = dataset.id.get_num_chunks() >= due
-    else:
-        whole = dataset.id.get_storage_size() >= dataset.nbytes
-    if not whole:
-        raise EcgflowError(
-            f"{path} is truncated: {dataset.name} does not fill its shape {dataset.shape}."
-        )
-
-
-def _is_text(dataset: Any) -> bool:
-    return dataset.attrs.get("MATLAB_class", "") in (b"char", "char")
-
-
-def _texts(dataset: Any) -> list[str]:
-    """Of characters, which are stored by column, or of a cell array of them."""
-    import h5py
-
-    if dataset.size > 64 * MOST_CHANNELS:
-        return []
-    if _is_text(dataset):
-        return ["".join(map(chr, row)).strip() for row in np.atleast_2d(dataset[()].T)]
-    if h5py.check_string_dtype(dataset.dtype):
-        return np.ravel(dataset.asstr()[()]).tolist()
-    if h5py.check_ref_dtype(dataset.dtype) and dataset.size <= MOST_CHANNELS:
-        cells = [dataset.file[reference] for reference in np.ravel(dataset[()])]
-        return [text for cell in cells if _is_text(cell) for text in _texts(cell)[:1]]
-    return []

@@ -10,9 +10,10 @@ from typing import Protocol
 
 from ecgflow import registry
 from ecgflow.errors import EcgflowError, warn
+from ecgflow.io.channels import OtherNameError
 from ecgflow.io.leads import with_given_names
 from ecgflow.io.record import Record
-from ecgflow.io.source import FileReader, ReadOptions
+from ecgflow.io.source import FileReader, ReadOptions, without_ending
 from ecgflow.io.stream import Stream
 
 
@@ -74,7 +75,7 @@ class Readers:
         reader = self._required(path)
         if isinstance(reader, FileReader):
             source = reader.open(path, options)
-            return Stream.of_source(Path(source.path).stem, source, options, leads)
+            return Stream.of_source(without_ending(Path(source.path)).name, source, options, leads)
         read = partial(reader.read, path, fs=options.fs, units=options.units, end_s=end_s)
         if options.lead_names is None:
             return Stream.of_record(read(leads=leads))
@@ -82,6 +83,15 @@ class Readers:
         names = with_given_names(record.leads, options.lead_names, path)
         stream = Stream.of_record(replace(record, leads=names))
         return stream if leads is None else stream.choosing(leads)
+
+    def open_all(self, path: Path, options: ReadOptions, wanted: Sequence[str] | None) -> Stream:
+        """Every ECG lead, or else the wanted ones of a file that names no channel as an ECG."""
+        try:
+            return self.open(path, options)
+        except OtherNameError:
+            if not wanted:
+                raise
+        return self.open(path, options, wanted)
 
     def _required(self, path: Path) -> PlugIn | FileReader:
         if reader := self.accepting(path):
@@ -95,6 +105,11 @@ class Readers:
             raise EcgflowError(
                 f"{path} needs its WFDB header {path.stem}.hea beside it. If it is a table of "
                 "numbers, give it the ending .txt."
+            )
+        if path.suffix.lower() == ".xml":
+            raise EcgflowError(
+                f"{path} is none of GE MUSE XML, Philips Sierra XML and HL7 aECG. Export it as one "
+                "of those, or as DICOM or SCP-ECG."
             )
         raise EcgflowError(
             f"{path} is in no format that ecgflow reads ({', '.join(self.endings)})."

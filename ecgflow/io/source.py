@@ -46,6 +46,7 @@ class Channel(NamedTuple):
     unit: str | None
     fs: float | None
     samples: int
+    fault: str | None = None  # Why it cannot be read, as in "has no samples".
 
 
 @dataclass(frozen=True)
@@ -85,13 +86,21 @@ class Source:
         return replace(self, channels=channels, read=read)
 
 
+def without_ending(path: Path) -> Path:
+    """That of a packed table has two parts. A DICOM file's name may be numbers between points."""
+    if path.suffix[1:].isdigit() and path.name.count(".") > 2:
+        return path
+    bare = path.with_suffix("")
+    return bare.with_suffix("") if path.suffix.lower() == ".gz" else bare
+
+
 class FileReader(ABC):
     """A built-in reader. Unlike a plug-in, it need not hold a whole recording at once."""
 
     endings: tuple[str, ...] = ()
 
     def accepts(self, path: Path) -> bool:
-        return path.suffix.lower() in self.endings and path.is_file()
+        return path.name.lower().endswith(self.endings) and path.is_file()
 
     def files(self, path: Path) -> list[Path]:
         return [path]

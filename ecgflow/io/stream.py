@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io import limits
-from ecgflow.io.leads import find_leads, names_an_ecg, names_something_else, with_given_names
+from ecgflow.io.channels import ecg_channels, named_channels, require_sound
+from ecgflow.io.derived_leads import with_derived
+from ecgflow.io.leads import find_leads
 from ecgflow.io.record import Record
 from ecgflow.io.source import Channel, ReadOptions, Source
-from ecgflow.io.units import UNCALIBRATED, as_millivolts, millivolts_per
+from ecgflow.io.units import as_millivolts, millivolts_per
 
 PIECE_VALUES = 1 << 19
 _WIDEST_ECG_MV = 50
@@ -45,33 +47,25 @@ class Stream:
         cls, name: str, source: Source, options: ReadOptions, leads: str | Sequence[str] | None
     ) -> "Stream":
         limits.check_channels(source.path, len(source.channels))
-        own_names = [channel.name for channel in source.channels]
-        names = with_given_names(own_names, options.lead_names, source.path)
-        numbers, possible = _ecg_channels(source, names, options)
-        if leads is not None:
-            found = find_leads(leads, [names[number] for number in possible], source.path)
-            numbers = [possible[row] for row in found]
-        chosen = [source.channels[number] for number in numbers]
-        fs = _rate(source, chosen, [names[number] for number in numbers], options.fs)
-        limits.check_size(source.path, fs, samples := max(each.samples for each in chosen))
-        for stated in {each.unit for each in chosen if each.unit and options.units}:
-            if millivolts_per(stated) not in (None, millivolts_per(str(options.units))):
-                warn(f"{source.path} states {stated}, and is read as {options.units}, as asked.")
+        names = named_channels(source, options)
+        wanted = [leads] if isinstance(leads, str) else leads
+        numbers, possible = ecg_channels(source, names, options, wanted or ())
+        stated = [channel.unit for channel in source.channels]
         channels = [
-            Channel(
-                names[n], (n in possible and options.units) or own.unit, own.fs or fs, own.samples
-            )
+            own._replace(name=names[n], unit=(n in possible and options.units) or own.unit)
             for n, own in enumerate(source.channels)
         ]
-        return cls(
-            name,
-            replace(source, channels=channels),
-            numbers,
-            possible,
-            fs,
-            samples,
-            bool(options.units),
-        )
+        source = replace(source, channels=channels)
+        if wanted is not None:
+            source, possible, numbers = _picked(source, possible, wanted)
+        for unit in {own for n, own in enumerate(stated) if n in numbers and own and options.units}:
+            if millivolts_per(unit) not in (None, millivolts_per(str(options.units))):
+                warn(f"{source.path} states {unit}, and is read as {options.units}, as asked.")
+        chosen = [source.channels[number] for number in numbers]
+        fs = _rate(source, chosen, options.fs)
+        limits.check_size(source.path, fs, samples := max(c.samples for c in chosen))
+        source = replace(source, channels=[c._replace(fs=c.fs or fs) for c in source.channels])
+        return cls(name, source, numbers, possible, fs, samples, bool(options.units))
 
     @property
     def leads(self) -> list[str]:
@@ -92,11 +86,13 @@ class Stream:
 
     def choosing(self, leads: str | Sequence[str]) -> "Stream":
         """These leads, at this rate unless one of them is faster."""
-        found = find_leads(leads, self._names(self.possible), self.source.path)
-        numbers = [self.possible[row] for row in found]
-        own = (self.source.channels[number] for number in numbers)
+        wanted = [leads] if isinstance(leads, str) else leads
+        source, possible, numbers = _picked(self.source, self.possible, wanted)
+        own = (source.channels[number] for number in numbers)
         fs, samples = max((self.fs, self.samples), *((each.fs or 0, each.samples) for each in own))
-        return replace(self, numbers=numbers, fs=fs, samples=samples)
+        return replace(
+            self, source=source, possible=possible, numbers=numbers, fs=fs, samples=samples
+        )
 
     def read(self, start: int, stop: int) -> NDArray[np.float32]:
         """[lead, sample], NaN where missing. The ends are cut to the recording's."""
@@ -173,38 +169,29 @@ class Stream:
         return np.array([np.interp(places, np.arange(first, end), each) for each in stored])
 
 
-def _ecg_channels(
-    source: Source, names: list[str], options: ReadOptions
-) -> tuple[list[int], list[int]]:
-    """The usual and the possible ones. Beside a sure ECG, a doubtful channel must be asked for."""
-    possible, sure = [], []
-    for number, (name, channel) in enumerate(zip(names, source.channels, strict=True)):
-        is_voltage = channel.unit is not None and millivolts_per(channel.unit) is not None
-        settled = options.units and (names_an_ecg(name) or _is_uncalibrated(channel))
-        if (is_voltage or channel.unit is None or settled) and not names_something_else(name):
-            possible.append(number)
-            if names_an_ecg(name) or (is_voltage and not source.has_other_voltages):
-                sure.append(number)
-    if not possible:
-        units = [f" ({channel.unit})" if channel.unit else "" for channel in source.channels]
-        listing = abridged(map("{}{}".format, names, units), 24) or "nothing"
-        raw = any(map(_is_uncalibrated, source.channels)) or any(map(names_an_ecg, names))
-        fix = " For an uncalibrated ECG, give --units." * raw
-        raise EcgflowError(f"{source.path} has no ECG channel. It holds: {listing}.{fix}")
-    return sure or possible, possible
+def _picked(
+    source: Source, possible: list[int], wanted: Sequence[str]
+) -> tuple[Source, list[int], list[int]]:
+    """The source with any lead that must be derived, its possible channels, and the wanted ones."""
+    stored = len(source.channels)
+    source = with_derived(source, [n for n in possible if not source.channels[n].fault], wanted)
+    # A derived lead goes before a stored one of its name that cannot be read.
+    possible = [*range(stored, len(source.channels)), *possible]
+    names = [str(channel.name) for channel in source.channels]
+    numbers = [
+        possible[row] for row in find_leads(wanted, [names[n] for n in possible], source.path)
+    ]
+    require_sound(source, names, numbers)
+    return source, possible, numbers
 
 
-def _is_uncalibrated(channel: Channel) -> bool:
-    return (channel.unit or "").casefold() in UNCALIBRATED
-
-
-def _rate(source: Source, chosen: list[Channel], leads: list[str], given: float | None) -> float:
+def _rate(source: Source, chosen: list[Channel], given: float | None) -> float:
     """That of the fastest lead."""
     stated = max((channel.fs for channel in chosen if channel.fs is not None), default=given)
     if stated is None:
         raise EcgflowError(
             f"{source.path} {source.why_no_rate}. It has {chosen[0].samples:,} samples of "
-            f"{abridged(leads, 24)}. Give the rate in Hz with --fs."
+            f"{abridged((str(each.name) for each in chosen), 24)}. Give the rate in Hz with --fs."
         )
     if given and not math.isclose(given, stated, rel_tol=1e-4):
         raise EcgflowError(

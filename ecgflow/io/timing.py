@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError, warn
+from ecgflow.io.packets import BLOCK, Grid, Times, arrivals
 
 TIME_NAME = re.compile(
     r"time|zeit|temps(?!\w)|tiempo|tempo|elapsed|^(t|ts|s|ms|min|(milli)?(secs?|seconds?)|millis)$",
@@ -25,21 +25,14 @@ SECONDS_PER = {
 # Less than a factor of 1,000 apart, so that only one of s, ms, us and ns can give such a rate.
 _ECG_RATES_HZ = (25, 20_000)
 _AGREEMENT = 0.02  # A recorder's clock and the one that stamped its samples differ a little.
-_BLOCK = 1 << 18
-
-Times = Callable[[int, int], NDArray[np.float64]]
+_LONGEST_PACKET_S, _FASTEST_STREAM_HZ = 4, 5000
+_SHORTEST_BURST_S = 0.25  # Shorter bursts that are mostly gaps are no recording.
 
 
 class Timing(NamedTuple):
     fs: float | None
     gaps: tuple[tuple[float, float], ...] = ()  # As `Source.with_gaps` takes them.
     why_no_rate: str = ""
-
-
-class _Grid(NamedTuple):
-    step: float
-    precision: float  # Relative.
-    gaps: list[tuple[int, float]]  # The row after each, and the time from the row before.
 
 
 class _IrregularError(Exception):
@@ -51,7 +44,7 @@ def timing_of(
 ) -> Timing:
     """`expected_fs` is the rate that the file states elsewhere, or that the user gave."""
     try:
-        grid = _grid(times, rows)
+        grid = _of_arrivals(times, rows, seconds_per, expected_fs) or _grid(times, rows)
     except _IrregularError as problem:
         if expected_fs:
             warn(f"The times of {what} {problem}. Its samples are taken as evenly spaced.")
@@ -60,11 +53,7 @@ def timing_of(
     if counts:  # Sample numbers, or milliseconds.
         fs, why = expected_fs, "has times that count up by one, which may be samples or ms"
     else:
-        rates = [1 / grid.step / unit for unit in [seconds_per] if unit] or [
-            rate
-            for rate in (1000.0**power / grid.step for power in range(4))
-            if _ECG_RATES_HZ[0] <= rate < _ECG_RATES_HZ[1]
-        ]
+        rates = _rates(grid.step, seconds_per)
         fs = simplest(rates[0], grid.precision) if rates else expected_fs
         why = f"has times in steps of {grid.step:g}, whose unit is unknown"
     if fs and expected_fs:
@@ -74,8 +63,34 @@ def timing_of(
                 "given. Correct one of them."
             )
         fs = expected_fs
+    if fs and grid.gaps and rows / (1 + len(grid.gaps)) < _SHORTEST_BURST_S * fs:
+        span = rows + sum(length / grid.step - 1 for _, length in grid.gaps)
+        if span > 2 * rows and len(grid.gaps) > 1 and not expected_fs:
+            both = f"{fs:g} Hz within one, and {fs * rows / span:.4g} Hz in all"
+            return Timing(None, (), f"has times in bursts, which give {both}")
     gaps = ((row / fs, (length / grid.step - 1) / fs) for row, length in grid.gaps if fs)
     return Timing(fs, tuple(gaps), why)
+
+
+def _rates(step: float, seconds_per: float | None) -> list[float]:
+    """None or one."""
+    if seconds_per:
+        return [1 / step / seconds_per]
+    rates = (1000.0**power / step for power in range(4))
+    return [rate for rate in rates if _ECG_RATES_HZ[0] <= rate < _ECG_RATES_HZ[1]]
+
+
+def _of_arrivals(
+    times: Times, rows: int, seconds_per: float | None, expected_fs: float | None
+) -> Grid | None:
+    """None also for a recorder that rests between its bursts, whose stamps are true."""
+    if not (found := arrivals(times, rows)) or not found.grid.step > 0:
+        return None
+    stamped, counted = (_rates(step, seconds_per) for step in (found.stamped_step, found.grid.step))
+    if expected_fs and stamped and math.isclose(stamped[0], expected_fs, rel_tol=_AGREEMENT):
+        return None
+    is_stream = counted and found.rows / _LONGEST_PACKET_S < counted[0] < _FASTEST_STREAM_HZ
+    return found.grid if is_stream else None
 
 
 def simplest(rate: float, precision: float) -> float:
@@ -84,13 +99,13 @@ def simplest(rate: float, precision: float) -> float:
     return next((each for each in rounded if abs(each - rate) <= rate * precision), rate)
 
 
-def _grid(times: Times, rows: int) -> _Grid:
+def _grid(times: Times, rows: int) -> Grid:
     """Times may be rounded, shaky, or shared by a packet of samples. Only a long step is a gap."""
     step = tolerance = spread = spent = 0.0
     gaps: list[tuple[int, float]] = []
     counted, last_row, last_time = 0, 0, float(times(0, 1)[0])
-    for first in range(0, rows, _BLOCK):
-        block = times(first, min(first + _BLOCK, rows))
+    for first in range(0, rows, BLOCK):
+        block = times(first, min(first + BLOCK, rows))
         with np.errstate(all="ignore"):
             changes = np.diff(block, prepend=last_time)
         if len(wrong := np.flatnonzero(~(changes >= 0) | np.isinf(changes))):
@@ -113,7 +128,7 @@ def _grid(times: Times, rows: int) -> _Grid:
     if not counted or not 1e-100 < spent / counted < 1e100:
         raise _IrregularError("do not advance")
     precision = 1e-9 + spread * math.sqrt(1 + len(gaps)) / spent
-    return _Grid(float(spent / counted), float(precision), gaps)
+    return Grid(float(spent / counted), float(precision), gaps)
 
 
 def _usual_step(counts: NDArray[np.int64], lengths: NDArray[np.float64]) -> tuple[float, float]:

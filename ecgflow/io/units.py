@@ -7,15 +7,17 @@ from numpy.typing import NDArray
 
 from ecgflow.errors import EcgflowError
 
-_MILLIVOLTS_PER = {
-    **dict.fromkeys(("v", "volt", "\N{CYRILLIC SMALL LETTER VE}"), 1e3),
-    **dict.fromkeys(("mv", "millivolt", "\u043c\u0432"), 1.0),
-    **dict.fromkeys(("uv", "μv", "microvolt", "mikrovolt", "\u043c\u043a\u0432"), 1e-3),
-    **dict.fromkeys(("nv", "nanovolt"), 1e-6),
+_PREFIXES = {
+    "": 1e3,
+    **dict.fromkeys(("m", "milli", "mili", "\u043c"), 1.0),
+    **dict.fromkeys(("u", "μ", "micro", "mikro", "mc", "\u043c\u043a"), 1e-3),
+    **dict.fromkeys(("n", "nano"), 1e-6),
 }
+# Spreadsheets and data frames put a space or an underscore where the case changes.
+_VOLTAGE = re.compile(rf"(?:({'|'.join(filter(None, _PREFIXES))})[ _.-]?)?(?:v|volts?|\u0432)")
 # These say that the values are not calibrated, not that they are of another quantity.
 UNCALIBRATED = ("nu", "adu", "adc", "au", "a.u.", "count", "counts", "lsb", "raw", "?")
-_GAIN = re.compile(r"(\d+\.?\d*)(?:\((-?\d{1,12})\))? ?/ ?([^\W\d]+)")
+_GAIN = re.compile(r"(\d+\.?\d*)(?:\((-?\d{1,12})\))? ?/ ?([^\W\d]+(?: [vV])?)")
 _MULTIPLE = re.compile(r"(\d+\.?\d*) ?([^\W\d]+)")
 
 
@@ -29,7 +31,7 @@ def millivolts_per(unit: str) -> float | None:
             return (scale := millivolts_per(parts[pattern.groups])) and scale * float(
                 parts[1]
             ) ** power
-    return _MILLIVOLTS_PER.get(unit) or _MILLIVOLTS_PER.get(unit.replace("volts", "volt"))
+    return _PREFIXES[voltage[1] or ""] if (voltage := _VOLTAGE.fullmatch(unit)) else None
 
 
 def as_millivolts(values: NDArray[np.float64], unit: str) -> NDArray[np.float64]:

@@ -19,6 +19,7 @@ from ecgflow.io.timing import SECONDS_PER, TIME_NAME, Timing, rises_evenly, timi
 _RATE = re.compile(r"(f_?s|s_?r|srate|sfreq|rate|freq(uency)?|hz|sampl\w*(rate|freq\w*))(_?hz)?")
 _LEADS = re.compile(r"(lead|channel|chan|ch|sig|signal)(s|_?(name|label)s?)|labels|names|lead")
 _UNITS = re.compile(r"units?")
+_GAIN = re.compile(r"(adc_?)?gain|scale(_?factor)?|lsb|sensitivity|conversion")
 _SIGNAL = re.compile(r"val|(p_)?signals?|sig|data|x|samples|arr_0")
 
 
@@ -55,9 +56,7 @@ def source_of(path: Path, variables: Variables, options: ReadOptions) -> Source:
     arrays = {n: v for n, v in variables.items() if isinstance(v, Numbers) and v.sides}
     times = {n: v for n, v in arrays.items() if TIME_NAME.search(_last(n)) and len(v.sides) == 1}
     chosen = _signals(path, {n: v for n, v in arrays.items() if n not in times}, options.variable)
-    scope, first = chosen[0].rpartition(".")[0], arrays[chosen[0]]
-    # What describes a signal is in its own struct, or in one around that.
-    beside = {n: v for n, v in variables.items() if scope.startswith(n.rpartition(".")[0])}
+    first, beside = arrays[chosen[0]], _describing(chosen[0], variables)
     samples, width = first.sides[-1], len(chosen) * math.prod(first.sides[:-1])
     if len(first.sides) > 2 or not samples or not width:
         raise EcgflowError(f"{path} has the shape {first.shape}, not [leads, samples].")
@@ -84,7 +83,14 @@ def source_of(path: Path, variables: Variables, options: ReadOptions) -> Source:
         timing = timing_of(
             lambda a, b: times[clock].along_time(a, b)[0], samples, unit, stated or options.fs, path
         )
-    units = _texts(beside, _UNITS, width, shared=True)
+    units: Sequence[str | None] | None = _texts(beside, _UNITS, width, shared=True)
+    if len(chosen) > 1:
+        own = (_texts(_describing(name, variables), _UNITS, width, shared=True) for name in chosen)
+        units = [each and each[number] for number, each in enumerate(own)]  # type: ignore[misc]
+        if len({_rate(path, _describing(name, variables)) for name in chosen}) > 1:
+            raise EcgflowError(f"{path} has leads of several rates. Choose one with --variable.")
+    if _is_in_steps(first, beside):
+        units = ["adu"] * width
     channels = [
         Channel(names[n] if names else None, units[n] if units else None, timing.fs, samples)
         for n in range(width)
@@ -103,6 +109,25 @@ def source_of(path: Path, variables: Variables, options: ReadOptions) -> Source:
     return source.with_gaps(timing.gaps)
 
 
+def _describing(signal: str, variables: Variables) -> Variables:
+    """Its attributes, and what is in its struct or in one around that, the nearest first."""
+    scopes = {name: name.rpartition(".")[0] for name in variables}
+    near = [n for n, scope in scopes.items() if not scope or f"{signal}.".startswith(f"{scope}.")]
+    return {name: variables[name] for name in sorted(near, key=lambda n: -len(scopes[n]))}
+
+
+def _is_in_steps(signal: Numbers, beside: Variables) -> bool:
+    """Whole numbers with a gain beside them, which files mean as a factor or as a divisor."""
+    gains = (v for n, v in beside.items() if _GAIN.fullmatch(_last(n).lower()))
+    if not any(isinstance(v, Numbers) and not v.sides and _only(v) != 1 for v in gains):
+        return False
+    return signal.take(tuple(slice(1) for _ in signal.shape)).dtype.kind in "iu"
+
+
+def _only(value: Numbers) -> float:
+    return float(np.ravel(value.take((slice(None),) * len(value.shape)))[0])
+
+
 def _last(name: str) -> str:
     return name.rpartition(".")[2]
 
@@ -110,6 +135,7 @@ def _last(name: str) -> str:
 def _signals(path: Path, arrays: dict[str, Numbers], variable: str | None) -> list[str]:
     """One array, or several that are each a lead."""
     if variable is not None and [*arrays] != [""]:
+        variable = variable.strip("/").replace("/", ".")
         if variable not in arrays:
             raise EcgflowError(f"In {path}: {unknown_name('variable', variable, arrays)}")
         return [variable]
@@ -130,7 +156,7 @@ def _signals(path: Path, arrays: dict[str, Numbers], variable: str | None) -> li
 
 def _rate(path: Path, variables: Variables) -> float | None:
     rates = {
-        name: float(np.ravel(value.take((slice(None),) * len(value.shape)))[0])
+        name: _only(value)
         for name, value in variables.items()
         if isinstance(value, Numbers) and not value.sides and _RATE.fullmatch(_last(name).lower())
     }
@@ -150,6 +176,7 @@ def _texts(
 ) -> list[str] | None:
     for name, value in variables.items():
         if isinstance(value, list) and pattern.fullmatch(_last(name).lower()) and all(value):
+            value = re.split(r"\s*[,;]\s*", value[0]) if len(value) == 1 < count else value
             if len(value) == count:
                 return value
             if shared and len(value) == 1:

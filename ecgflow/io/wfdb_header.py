@@ -2,19 +2,27 @@
 
 import math
 import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import datetime, time
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ecgflow.errors import EcgflowError
-from ecgflow.io.limits import blaming, check_channels, check_claim
+from ecgflow.io.limits import DamageError, blaming, check_channels, check_claim
 
 NOTHING = "~"  # WFDB's name for a gap between segments, or for a signal without a file.
 _BITS_PER_SAMPLE = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
 _THREE_IN_FOUR_BYTES, _FLAC = ("310", "311"), ("508", "516", "524")
 _LARGEST_HEADER = 1 << 24
 _RECORD_LINE = re.compile(r"\S+\s+(\d+)(\s+[\d.]+(/[-\d.()]+)?(\s+\d+(\s.*)?)?)?")
+_PLAIN_RECORD_LINE = re.compile(r"[-\w]+(/\d+)?(\s+\S+){1,5}", re.ASCII)
+_CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%M:%S", "%M:%S.%f")
+_DATES = ("%d/%m/%Y", "%Y-%m-%d", "%d-%m-%Y", "%Y/%m/%d")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def header_of(path: Path) -> Path | None:
@@ -35,11 +43,57 @@ def read_header(header: Path) -> Any:
     return _parsed(header.absolute(), header, _text(header))
 
 
-def start_of(described: Any) -> datetime | time | None:
+def start_of(header: Path) -> datetime | time | None:
     """Midnight without a date is what WFDB's tools write for no time."""
-    if described.base_time is not None and described.base_date is not None:
-        return datetime.combine(described.base_date, described.base_time)
-    return None if described.base_time == time() else described.base_time
+    clock = day = None
+    for word in _lines(_text(header))[0].split()[4:]:
+        clock = _parsed_as(word, _CLOCKS) if clock is None else clock
+        day = day or _parsed_as(re.sub("[A-Za-z]{3}", _month, word), _DATES)
+    if clock is not None and day:
+        return datetime.combine(day.date(), clock.time())
+    return None if clock is None or clock.time() == time() else clock.time()
+
+
+def _month(name: re.Match[str]) -> str:
+    """As a number, since strptime would expect the names of the user's language."""
+    return str(_MONTHS.index(own) + 1) if (own := name[0].lower()) in _MONTHS else own
+
+
+def _parsed_as(word: str, forms: tuple[str, ...]) -> datetime | None:
+    for form in forms:
+        with suppress(ValueError):
+            return datetime.strptime(word, form)
+    return None
+
+
+@contextmanager
+def as_wfdb_takes_it(header: Path, files: Iterable[str] = ()) -> Iterator[str]:
+    """The record's name for wfdb, which reads a header only from its file.
+
+    The Challenges' headers begin with a file's name, or put the date first. For such a one, a
+    temporary folder gets a plain header, and links to the signal files.
+    """
+    first, *rest = _lines(_text(header))
+    when = zip(first.split()[4:], ("%H:%M:%S", "%d/%m/%Y"), strict=False)
+    if _PLAIN_RECORD_LINE.fullmatch(first) and all(_parsed_as(w, (form,)) for w, form in when):
+        yield str(header.absolute().with_suffix(""))
+        return
+    name, *numbers = first.split()[:4]
+    with tempfile.TemporaryDirectory() as folder:
+        line = " ".join(["".join(["record", *name.partition("/")[1:]]), *numbers])
+        comments = re.findall(r"^\s*(#[^\r\n]*)", _text(header), re.MULTILINE)
+        Path(folder, "record.hea").write_text("\n".join([line, *rest, *comments]), "latin-1")
+        for file in set(files) - {NOTHING}:
+            try:
+                Path(folder, file).symlink_to(sibling(header, file).absolute())
+            except OSError:  # Windows lets few users make links.
+                shutil.copy(sibling(header, file), folder)
+        yield str(Path(folder, "record"))
+
+
+def _lines(text: str) -> list[str]:
+    lines = (line.strip() for line in re.split(r"[\r\n]", text))
+    return [line for line in lines if line and not line.startswith("#")]
 
 
 def diagnosis_codes(header: Path) -> list[str] | None:
@@ -58,17 +112,17 @@ def _text(header: Path) -> str:
 def _parsed(place: Path, header: Path, text: str) -> Any:
     import wfdb
 
-    lines = [line.strip() for line in re.split(r"[\r\n]", text)]
-    lines = [line for line in lines if line and not line.startswith("#")]
+    lines = _lines(text)
     with blaming(header, "WFDB record"):
         # wfdb would read a rate such as -250 or 1e3 as its default, or as 1.
         if not lines or not (first := _RECORD_LINE.fullmatch(lines[0])):
-            raise ValueError("it must begin with the name, the signals, the rate and the length")
+            raise DamageError("it must begin with the name, the signals, the rate and the length")
         check_channels(header, int(first[1]))
-        described = wfdb.rdheader(str(place.with_suffix("")))
+        with as_wfdb_takes_it(header) as name:
+            described = wfdb.rdheader(name)
         listed = getattr(described, "n_seg", described.n_sig)
         if len(lines) - 1 != listed:
-            raise ValueError(f"it announces {listed} line(s), and has {len(lines) - 1}")
+            raise DamageError(f"it announces {listed} line(s), and has {len(lines) - 1}")
     # wfdb drops every character beyond ASCII, which would turn microvolts into volts.
     for number, line in enumerate(lines[1:]):
         if re.search(r"/(\xc2?\xb5|\xce\xbc)V", line):
@@ -126,7 +180,7 @@ def _flac_samples(file: Path, offset: int) -> int:
     with blaming(file, "FLAC file, or is truncated"), soundfile.SoundFile(file) as flac:
         flac.seek(flac.frames - 1)
         if not len(flac.read(1)):
-            raise EOFError("it ends early")
+            raise DamageError("it ends early")
         return (flac.frames - offset) * flac.channels
 
 

@@ -16,6 +16,7 @@ from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.units import millivolts_per
 from ecgflow.io.wfdb_header import (
     NOTHING,
+    as_wfdb_takes_it,
     checked_signal_files,
     header_of,
     read_header,
@@ -39,7 +40,7 @@ class WfdbReader(FileReader):
     def open(self, path: Path, options: ReadOptions) -> Source:
         header = header_of(path) or path
         source = _joined(header) if segment_headers(header) else _single(header)
-        return replace(source, start=start_of(read_header(header)))
+        return replace(source, start=start_of(header))
 
 
 def segment_headers(header: Path) -> list[Path]:
@@ -66,8 +67,7 @@ def _single(header: Path) -> Source:
     ]
 
     def load(numbers: list[int], first: int = 0, end: int | None = None) -> list[NDArray[Any]]:
-        with blaming(header, "WFDB record"):
-            name = str(header.with_suffix(""))
+        with blaming(header, "WFDB record"), as_wfdb_takes_it(header, described.file_name) as name:
             # By default wfdb would average faster channels down to the frame rate.
             return wfdb.rdrecord(name, first, end, numbers, smooth_frames=False).e_p_signal
 

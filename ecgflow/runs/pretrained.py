@@ -22,6 +22,7 @@ class BundledRun(RunFolder):
     def __init__(self, name: str = "beats", folder: Path = PRETRAINED) -> None:
         super().__init__(folder / name)
         self.tally = self.path / "tally.csv"
+        self.config_name = f"{'holter-beats' if name == 'beats' else name}.yaml"
 
     def read_tally(self) -> pd.DataFrame:
         return read_table(self.tally, numbers=["windows"])
@@ -49,6 +50,6 @@ def require_whole(run: RunFolder, command: str) -> RunFolder:
         raise EcgflowError(
             f"The pretrained model {run.path.name} can only predict and test, and be exported or "
             f"fine-tuned. `{command}` needs a whole run folder, which "
-            f"`ecgflow fit --config {run.path.name}.yaml` makes."
+            f"`ecgflow fit --config {run.config_name}` makes."
         )
     return run

@@ -15,6 +15,7 @@ from pytorch_lightning.plugins.io import CheckpointIO
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.training.callbacks.epoch_log import EpochLog
 from ecgflow.training.callbacks.progress import EpochReport, can_draw_bars
+from ecgflow.training.distributed.slurm import environment_for
 
 
 class _KeepSigterm(Callback):
@@ -65,7 +66,7 @@ def training_trainer(
         "callbacks": [_KeepSigterm(), _ReduceTogether(), *callbacks],
         "enable_progress_bar": bars,
         "logger": loggers or False,
-        "plugins": [*as_list(arguments["plugins"]), files],
+        "plugins": [*with_environment(arguments), files],
         "default_root_dir": arguments["default_root_dir"] or logs,
         "reload_dataloaders_every_n_epochs": 0,  # They never change, and it would upset resuming.
     }
@@ -82,6 +83,7 @@ def testing_trainer(arguments: dict[str, Any]) -> Trainer:
         "callbacks": [_KeepSigterm(), *bars],
         "enable_progress_bar": bool(bars),
         "logger": False,
+        "plugins": with_environment(arguments),
         "enable_checkpointing": False,
         "default_root_dir": os.devnull,  # Under SLURM, Lightning loads any hpc_ckpt that it finds.
     }
@@ -95,6 +97,12 @@ def test_with(
     trainer.callbacks.extend(callbacks)  # type: ignore[attr-defined]
     trainer.limit_test_batches = 1.0
     trainer.test(model, data, verbose=False)
+
+
+def with_environment(arguments: dict[str, Any]) -> list[Any]:
+    """The plug-ins that `arguments` name, and any that the job needs."""
+    plugins = as_list(arguments.get("plugins"))
+    return plugins + environment_for(arguments, plugins)
 
 
 def as_list(setting: Any) -> list[Any]:

@@ -1,13 +1,15 @@
 """The CSV files that ecgflow writes, which people open in spreadsheets."""
 
+import codecs
 import re
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
 import pandas as pd
 
-from ecgflow.utils.files import atomic
+from ecgflow.utils.files import atomic, scratch_beside
 
 # Text that could become a formula gets an apostrophe. So does text that looks as if it had got one.
 _FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
@@ -23,8 +25,27 @@ def write_table(target: Path | TextIO, table: pd.DataFrame, header: bool = True)
 
 def write_tables(path: Path, tables: Iterable[pd.DataFrame]) -> None:
     """One below the other."""
-    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(as_csv(tables))
+    with atomic(path) as scratch:
+        with scratch.open("w", encoding="utf-8", newline="") as file:
+            file.writelines(as_csv(tables))
+        mark_as_utf8(scratch)
+
+
+def mark_as_utf8(scratch: Path) -> None:
+    """Without a byte-order mark, Excel would show Müller as MÃ¼ller. Plain ASCII needs none."""
+    with scratch.open("rb") as file:
+        if all(block.isascii() for block in iter(lambda: file.read(1 << 20), b"")):
+            return
+    with scratch_beside(scratch) as marked:
+        with scratch.open("rb") as source, marked.open("wb") as target:
+            target.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(source, target)
+        marked.replace(scratch)
+
+
+def begins_with(path: Path, header: bytes) -> bool:
+    with path.open("rb") as file:
+        return file.read(3 + len(header)).removeprefix(codecs.BOM_UTF8).startswith(header)
 
 
 def as_csv(tables: Iterable[pd.DataFrame], header: bool = True) -> Iterator[str]:

@@ -30,9 +30,13 @@ def read_text(path: Path) -> str:
 
 
 def find_encoding(path: Path, sample_bytes: int = 1 << 20) -> str:
-    """Anything but a UTF is the likeliest code page of Windows, which no file declares."""
     with path.open("rb") as file:
-        content = file.read(sample_bytes)
+        content = file.read(min(sample_bytes, path.stat().st_size + 1))
+    return encoding_of(content, is_whole=len(content) < sample_bytes)
+
+
+def encoding_of(content: bytes, is_whole: bool) -> str:
+    """Anything but a UTF is the likeliest code page of Windows, which no file declares."""
     if declared := _declared(content):
         return declared
     # Without its mark, UTF-16 shows in the zero half of every ASCII character.
@@ -40,7 +44,7 @@ def find_encoding(path: Path, sample_bytes: int = 1 << 20) -> str:
         if halves.count(0) > len(content) / 4 > content.count(0) - halves.count(0):
             return encoding
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(content, len(content) < sample_bytes)
+        codecs.getincrementaldecoder("utf-8")().decode(content, is_whole)
     except UnicodeDecodeError:
         beyond_ascii = re.sub(r"[\0-\x7f]", "", content.decode(errors="replace"))
         # Otherwise it is UTF-8 with a damaged byte, which no code page would mend.
@@ -62,3 +66,11 @@ def _code_page(content: bytes) -> str:
     words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\x7b\x80-\xff]*", content)[:2000])
     best = from_bytes(words, cp_isolation=_OTHER_SCRIPTS).best()
     return best.encoding if best else "cp1252"
+
+
+def decoded_again(field: str) -> str:
+    """A library took each byte for a character. They are UTF-8, perhaps cut off, or Latin-1."""
+    content = field.encode("latin-1", "replace").strip(b" ")
+    whole = content.decode(errors="ignore")
+    is_utf8 = content.startswith(whole.encode()) and (not whole.isascii() or content.isascii())
+    return whole if is_utf8 else content.decode("latin-1")

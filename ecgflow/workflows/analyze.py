@@ -129,7 +129,7 @@ def analyze(
         raise EcgflowError("read_options are for a file, and this is a Record.")
     given = None if corrections is None else Corrections.of(corrections)
     with collected_warnings() as cautions:
-        result = analysed(opened(record, request.read_options), request, given, cautions)
+        result = analysed(opened(record, request.read_options, lead=lead), request, given, cautions)
     for message in cautions:
         warn(message)
     return Analysis(result)

@@ -13,11 +13,12 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from ecgflow.analysis.corrections import Corrections
+from ecgflow.analysis.corrections import Corrections, MismatchError
 from ecgflow.analysis.folder import AnalysisFolder
 from ecgflow.analysis.models import RunName
 from ecgflow.analysis.overview import Overview
 from ecgflow.errors import EcgflowError, abridged, cause_of, collected_warnings, warn
+from ecgflow.inference.windowing import opened
 from ecgflow.io.folders import named_recordings, path_text, place_of
 from ecgflow.io.reading import Readers
 from ecgflow.utils.files import held
@@ -39,6 +40,7 @@ class _Job(NamedTuple):
 class _Outcome(NamedTuple):
     summary: dict[str, Any]  # Or, for a failure, just the record, its status and the error.
     was_finished: bool = False
+    was_refused: bool = False  # So that its earlier row still holds.
 
 
 def analyze_many(
@@ -79,16 +81,18 @@ def analyze_many(
     if len({job.folder for job in work}) < len(work):
         raise EcgflowError("Two recordings would get one folder. Give their absolute paths.")
     with held(folder):
-        rows = overview.read()
+        rows, own = overview.read(), {}
         try:
             for done, outcome in enumerate(_outcomes(work, request, jobs), 1):
                 name = outcome.summary["record"]
-                rows[name] = overview.row(outcome.summary, path_text(named[name]))
+                own[name] = overview.row(outcome.summary, path_text(named[name]))
+                if not (outcome.was_refused and name in rows):
+                    rows[name] = own[name]
                 if done * _LOGGED_STEPS // len(work) > (done - 1) * _LOGGED_STEPS // len(work):
                     overview.write(rows)
         finally:
             overview.write(rows)
-    return overview.table(rows[name] for name in named)
+    return overview.table(own[name] for name in named)
 
 
 def _outcomes(work: list[_Job], request: Request, jobs: int | None) -> Iterable[_Outcome]:
@@ -121,35 +125,44 @@ def _work_on(job: _Job, request: Request) -> _Outcome:
             # A review stays in force until another replaces it.
             if corrections is None and folder.corrections.is_file():
                 corrections = Corrections.of(folder.corrections)
-            inputs_id = _inputs_id(readers.files(job.path), request, corrections)
+            file_ids = _file_ids(readers.files(job.path))
+            folder.require_same_file(file_ids, job.path)
+            inputs_id = _inputs_id(file_ids["content"], request, corrections)
             if summary := folder.finished(inputs_id):
                 return _Outcome(summary | {"record": job.name}, was_finished=True)
-            stream = replace(readers.open(job.path, request.read_options), name=job.name)
+            stream = replace(
+                opened(job.path, request.read_options, readers, request.lead), name=job.name
+            )
             result = analysed(stream, request, corrections, cautions)
-            save(result, folder, {"inputs_id": inputs_id})
+            save(result, folder, {"inputs_id": inputs_id, "file_ids": file_ids})
         return _Outcome(result.summary)
     except Exception as error:
-        return _Outcome(
-            {"record": job.name, "status": "failed", "error": cause_of(error, job.path)}
-        )
+        failure = {"record": job.name, "status": "failed", "error": cause_of(error, job.path)}
+        return _Outcome(failure, was_refused=isinstance(error, MismatchError))
 
 
-def _inputs_id(files: list[Path], request: Request, corrections: Corrections | None) -> str:
+def _file_ids(files: list[Path]) -> dict[str, str]:
+    """Hashes, since a path may say more than its owner wants to pass on."""
+    content = hashlib.sha256()
+    for file in files:
+        with file.open("rb") as stream:
+            content.update(hashlib.file_digest(stream, "sha256").digest())
+    return {
+        "content": content.hexdigest(),
+        "path": hashlib.sha256(bytes(files[0].resolve())).hexdigest(),
+    }
+
+
+def _inputs_id(content: str, request: Request, corrections: Corrections | None) -> str:
     """It changes with whatever could change the results."""
     from ecgflow import __version__
 
-    contents = []
-    for file in files:
-        with file.open("rb") as stream:
-            contents.append(hashlib.file_digest(stream, "sha256").hexdigest())
     labels = corrections and [
         corrections.subject and (corrections.subject.recording_id, corrections.subject.beats_id),
         *(sorted(own.items()) for own in (corrections.by_group, corrections.by_beat)),
     ]
     settings = asdict(request) | {"runs": request.models.described}
-    return hashlib.sha256(
-        json.dumps([__version__, contents, settings, labels]).encode()
-    ).hexdigest()
+    return hashlib.sha256(json.dumps([__version__, content, settings, labels]).encode()).hexdigest()
 
 
 def _listed(given: Paths) -> list[str | os.PathLike[str]]:

@@ -185,7 +185,7 @@ def test_corrections_change_all_that_follows_from_the_labels(result):
     corrected = ecgflow.analyze(eventful(), labels)
     after, summary = corrected.beats, corrected.summary
     assert summary["counts"] == {"N": 129, "S": 6, "V": 0, "F": 0, "Q": 0}
-    assert summary["review"] == {"set_by_person": 10, "changed": 9, "removed": 1}
+    assert summary["review"] == {"set_by_person": 10, "changed": 8, "removed": 1}
     assert (summary["episodes"]["v_couplet"], summary["episodes"]["s_run"]) == (0, 1)
     assert set(after.query("set_by == 'person'")["sample"]) == set(labels) - {exemplar}
     before = beats[beats["sample"] != exemplar]
@@ -211,7 +211,7 @@ def test_corrections_for_another_recording_or_other_beats_are_refused(result):
     content = read_json(file := Path("out/corrections.json"))
     file.write_text(json.dumps(content | {"beats_id": "0" * 64, "beats": 140}))
     with pytest.raises(
-        ecgflow.EcgflowError, match=r"other beats of eventful\. Its 140 are not the 136"
+        ecgflow.EcgflowError, match=r"other beats of eventful\. It has 140, and 136 are"
     ):
         ecgflow.analyze(eventful(), file)
     with pytest.raises(ecgflow.EcgflowError, match=r"eventful has no beat at the sample\(s\) 7"):

@@ -125,10 +125,22 @@ def test_a_review_of_another_recording_changes_nothing(cli, folder):
         "a.corrections.json was made for the recording a, which is not one of b, flat" in result.err
     )
     cli("analyze", both[0], "--out=out")
-    before = snapshot(Path("out/b"))
+    before = snapshot(Path("out"))
     result = cli("analyze", both[0], "--out=out", "--corrections", file)
     assert (result.status, "another recording, a, and not for b" in result.err) == (2, True)
-    assert snapshot(Path("out/b")) == before
+    assert snapshot(Path("out")) == before
+
+
+def test_another_file_of_the_same_name_replaces_nothing(cli, worked_on):
+    cli("analyze", write_strip(Path("one/ecg"), 0), "--out=out")
+    before, result = (
+        snapshot(Path("out")),
+        cli("analyze", write_strip(Path("two/ecg"), 1), "--out=out"),
+    )
+    assert (result.status, "holds the analysis of another file" in result.err) == (2, True)
+    assert snapshot(Path("out")) == before
+    assert cli("analyze", Path("one").rename("moved"), "--out=out").status == 0
+    assert worked_on == ["ecg"]
 
 
 def test_names_stay_text_in_the_tables(cli):

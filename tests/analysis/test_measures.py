@@ -79,7 +79,7 @@ def test_a_strip_can_be_slow_as_a_whole():
     assert found("N" * 7, 1.4) == [("bradycardia", 1.4, 9.8)]
     own, reasons = figures(timeline("N" * 7, 1.4))
     assert (own["mean_hr_bpm"], own["min_hr_bpm"]) == (pytest.approx(60 / 1.4), None)
-    assert "9 readable beats" in reasons["min_hr_bpm"]
+    assert "17 readable beats" in reasons["min_hr_bpm"]
 
 
 def test_burdens_are_of_the_beats_and_of_the_readable_time():
@@ -130,7 +130,7 @@ def test_variability_is_not_measured_from_the_odd_normal_beats_of_a_paced_rhythm
     own, reasons = as_json(variability(timeline("N" * 9 + "Q" * 200)))
     assert (own["sdnn_ms"], reasons["sdnn_ms"]) == (
         None,
-        "Only 8 of 208 intervals are normal ones.",
+        "Too few intervals are normal ones: 8 of 208.",
     )
 
 

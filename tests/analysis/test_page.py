@@ -100,11 +100,25 @@ def test_a_review_is_kept_saved_and_applied(browser, cli):
     assert after == {"N": 126, "S": 4, "V": 5, "F": 0, "Q": 0}, "The first round's others stay."
 
 
+def test_a_label_goes_to_what_is_chosen_after_any_click(browser):
+    result = ecgflow.analyze(eventful())
+    first, second = result.beats["cluster"].value_counts()[[0, 1]]
+    with opened(browser, result.save("out")) as page:
+        page.click("[data-group='0'] [data-label=Q]")
+        for key in ("f", "Enter", "q"):
+            page.keyboard.press(key)
+        assert (counts(page)["F"], counts(page)["Q"]) == (first, second)
+        page.click("#discard")
+        page.click("[data-group='0'] [data-step='1']")
+        page.click("[data-group='0'] [data-label=Q]")
+        assert counts(page) == {"N": 127, "S": 3, "V": 5, "Q": 1}
+
+
 def test_strips_are_to_scale_and_the_page_prints(browser):
     record = eventful()
     with opened(browser, ecgflow.analyze(record).save("out")) as page:
         kinds = page.eval_on_selector_all(".finding", "all => all.map(each => each.dataset.kind)")
-        assert kinds == ["rate", "beat", "pause", "v_couplet", "noise"]
+        assert kinds == ["rate", "beat", "usual", "pause", "v_couplet", "noise"]
         box = (
             page.locator("#browser .trace")
             .nth(1)
@@ -114,6 +128,12 @@ def test_strips_are_to_scale_and_the_page_prints(browser):
         assert box["height"] / PX_PER_MM == pytest.approx(
             10 * np.ptp(record.signal[0, : 10 * FS]), abs=1
         )
+        page.select_option("#gain", "20")
+        height = (
+            page.locator("#browser .trace").nth(1).evaluate("e => e.getBoundingClientRect().height")
+        )
+        assert height == pytest.approx(2 * box["height"], rel=0.03)
+        page.select_option("#gain", "10")
         page.click("#rate-chart", position={"x": 150 + 780 / 2, "y": 100})
         page.wait_for_function("document.getElementById('browser').dataset.start > 0", polling=50)
         middle = float(page.get_attribute("#browser", "data-start")) + 5

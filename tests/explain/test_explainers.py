@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from helpers import FOR_SIGNALS, linear
+from helpers import FOR_SIGNALS, linear, small_network
 from scipy.signal import spectrogram
 from sklearn.calibration import calibration_curve
 from torch import nn
@@ -286,3 +286,18 @@ def test_calibration_agrees_with_scikit_learn():
     expected = calibration_curve(correct, confidence, n_bins=10)
     np.testing.assert_allclose([bins.accuracy, bins.confidence], expected)
     assert bins.error == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ecgflow.available("explainer"))
+@pytest.mark.parametrize("mode", [torch.no_grad, torch.inference_mode])
+def test_an_explainer_works_where_gradients_are_switched_off(name, mode):
+    torch.manual_seed(0)
+    model, inputs = small_network().eval(), torch.randn(5, 1, 64)
+
+    def explained():
+        own = inputs + 0
+        return ecgflow.create("explainer", name, model=model, background=own[1:])(own[0], 1)
+
+    expected = explained()
+    with mode():
+        torch.testing.assert_close(explained(), expected)

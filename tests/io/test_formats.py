@@ -27,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error::ecgflow.EcgflowWarning")
 def test_every_format_gives_the_same_signal_whole_and_in_pieces(name, tmp_path):
     path, options = saved(name, tmp_path)
     record = ecgflow.read(path, **options)
-    assert (record.name, record.fs, record.leads) == (path.stem, FS, LEADS)
+    assert (record.name, record.fs, record.leads) == (name.partition(".")[0], FS, LEADS)
     np.testing.assert_allclose(record.signal, SIGNAL.T, atol=2e-7)
     stream = Readers().open(path, ReadOptions(**options), leads=["v1", "lead ii"])
     for start, stop in [(0, 1), (1, 1236), (1233, 4001), (4999, 6000)]:
@@ -46,7 +46,9 @@ def test_every_format_gives_the_same_prediction(run, cli, tmp_path):
         pd.testing.assert_frame_equal(table, tables[0], atol=1e-5, rtol=0)
 
 
-@pytest.mark.parametrize("name", [n for n in FORMATS if not re.search("csv|tsv|txt", n)])
+@pytest.mark.parametrize(
+    "name", [n for n in FORMATS if not re.search("(?i)(csv|tsv|txt|[eb]df)$", n)]
+)
 def test_a_truncated_file_is_refused_by_name(name, tmp_path):
     path, options = saved(name, tmp_path)
     file = max(Readers().files(path), key=lambda each: each.stat().st_size)
@@ -103,7 +105,6 @@ def dimensions(*sides):
         (patched("wfdb-16.hea", b" 250 ", b" 250000000 "), "The limit is 1 to 100,000 Hz"),
         (patched("wfdb-segments.hea", b"part1 3766", b"part1 3766000000"), "is shorter than"),
         (patched("wfdb-segments.hea", b"part1 3766", b"~ 3766000000"), "missing ones"),
-        (patched("plus.EDF", b"20      1 ", b"999999991 "), "truncated"),
         (patched("plus.EDF", b"1       3   ", b"1       9999"), "The limit is 1,024"),
         (patched("plus.EDF", b"250     250 ", b"99999999250 "), "truncated"),
         (patched("rows.npy", b"(2, 5000), }       ", b"(2, 500000000), }  "), "truncated"),

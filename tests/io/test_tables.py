@@ -13,7 +13,6 @@ from savers import SIGNAL as LONG
 
 import ecgflow
 from ecgflow.io import timing
-from ecgflow.io.tables import reader
 
 pytestmark = pytest.mark.filterwarnings("error::ecgflow.EcgflowWarning")
 SIGNAL = LONG[:720]
@@ -103,8 +102,8 @@ def test_a_table_as_it_is_really_saved(name, read):
 
 @pytest.mark.parametrize("name", ["clean", "clock over midnight", "semicolons", "empty rows"])
 def test_the_size_of_blocks_changes_nothing(name, read, monkeypatch):
-    monkeypatch.setattr(reader, "_BLOCK_CHARACTERS", 1000)
-    monkeypatch.setattr(timing, "_BLOCK", 100)
+    monkeypatch.setattr("ecgflow.io.tables.text._BLOCK_CHARACTERS", 1000)
+    monkeypatch.setattr(timing, "BLOCK", 100)
     assert_is_the_signal(read(TABLES[name]))
 
 

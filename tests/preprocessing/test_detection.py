@@ -165,3 +165,10 @@ def test_the_marks_of_paced_beats_do_not_jump_between_their_peaks(physionet):
     partners = matched(found, true.samples / 360)
     errors = (found - true.samples[partners] / 360)[np.array(true.symbols)[partners] == "/"]
     assert errors.std() < 0.008
+
+
+@pytest.mark.parametrize("width_s", [0.1, 0.2, 0.5])
+def test_a_calibration_pulse_is_no_beat(width_s):
+    signal, beats = beat_train("N" * 12)
+    pulse = np.repeat([0, 1, 0], [150, round(width_s * FS), 25])
+    np.testing.assert_allclose(found_in(np.r_[signal, pulse]).beats, beats, atol=2)

@@ -268,3 +268,11 @@ def test_a_launch_that_cannot_work_is_refused(cli, quick, monkeypatch, flags, va
 def test_a_sweep_cannot_vary_the_devices(cli, quick):
     result = cli("sweep", "-c", quick, "--grid=trainer.devices=1,2")
     assert (result.status, "cannot vary trainer.devices" in result.err) == (2, True)
+
+
+def test_one_device_works_in_a_slurm_job_of_several_tasks(cli, quick, monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "2")
+    assert cli("fit", "-c", quick, "--out=run").status == 0
+    assert cli("test", "run").status == 0
+    result = cli("fit", "-c", quick, *TWO)
+    assert (result.status, "ask for --ntasks-per-node" in result.err) == (2, True)

@@ -20,6 +20,7 @@ from ecgflow.metrics.ec57 import AF, ATRIAL_FLUTTER, VF, Labels
 from ecgflow.metrics.events import Times
 from ecgflow.metrics.stretches import joined
 from ecgflow.tasks.base import UNREADABLE
+from ecgflow.utils.problems import first_of
 from ecgflow.utils.tables import read_table
 
 _PREDICTED = ["record", "start_s", "end_s", "predicted"]
@@ -103,7 +104,7 @@ def _table(file: Path, fs: float | None, duration: float) -> Labels:
     if not fs and marks.unit == "samples":
         raise EcgflowError(f"{file} counts samples, and nothing states their rate. Give --fs.")
     if marks.problems:
-        raise EcgflowError("\n".join([f"{file} cannot be read:", *marks.problems]))
+        raise EcgflowError(f"{file} cannot be read:\n{first_of(marks.problems)}")
     return _of_marks(marks)
 
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 MarkKind = Literal["beats", "rhythm", "waves"]
 UnitIs = Literal["fixed", "stated", "assumed"]
-_LISTED = 20
 
 
 def mark_table(start: Any = (), end: Any = (), label: Any = (), row: Any = ()) -> pd.DataFrame:
@@ -51,11 +50,9 @@ class Marks:
         return self.waves if kind == "waves" and len(self.waves) else self.stretches
 
     def complain(self, rows: Sequence[object], texts: Iterable[str]) -> None:
-        """The first rows that have one kind of fault, each with its text."""
-        for row, text in zip(rows[:_LISTED], texts, strict=False):
+        """The rows that have one kind of fault, each with its text."""
+        for row, text in zip(rows, texts, strict=False):
             self.problems.append(f"{self.source}, {self.row_word} {row}: {text}")
-        if (more := len(rows) - _LISTED) > 0:
-            self.problems.append(f"{self.source}: and {more:,} more like that, up to {rows[-1]}.")
 
 
 def until_the_next(changes: pd.DataFrame, duration: float) -> pd.DataFrame:

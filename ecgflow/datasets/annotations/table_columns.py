@@ -20,14 +20,18 @@ _UNITS: dict[TimeUnit, str] = {
     "min": "min mins minute minutes",
     "h": "h hour hours",
 }
+PER_SECOND = {"ms": 1000, "s": 1, "min": 1 / 60, "h": 1 / 3600}
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _TIMES = {"time", "times", "t", "timestamp", "zeit", "temps", "tiempo"}
 _PLACES = {"peak", "peaks", "rpeak", "rpeaks", "position", "pos", "location", "loc", "index", "idx"}
 _FILLERS = {"in", "of", "no", "nr", "num", "number", "elapsed", "r", "ecg", "hh", "mm", "ss"}
 _ENDS = {
-    "start": {"start", "onset", "on", "begin", "from", "beginn", "von", "starttime"},
-    "end": {"end", "offset", "off", "stop", "to", "until", "finish", "ende", "bis", "endtime"},
-    "duration": {"duration", "dur", "length", "dauer"},
+    role: set(words.split())
+    for role, words in {
+        "start": "start onset on begin from beginn von starttime t0 tstart tmin",
+        "end": "end offset off stop to until finish ende bis endtime t1 tend tstop tmax",
+        "duration": "duration dur length dauer",
+    }.items()
 }
 # Where several fit, the earliest is meant.
 _NAMES = {
@@ -77,7 +81,7 @@ def find_layout(
         raise EcgflowError(f"In {path.name}: {unknown_name('column', renamed[key], header)}")
     used = {column.number for column in columns.values()}
     others = [n for n, cell in enumerate(header) if cell and n not in used]
-    rhythms = [n for n in others if _words(header[n]) == ["rhythm"]]
+    rhythms = [n for n in others if header_words(header[n]) == ["rhythm"]]
     if wants_rhythm and rhythms and "label" not in renamed:
         columns["label"] = Column(rhythms[0], header[rhythms[0]])
     elif "label" not in columns and others:
@@ -102,15 +106,15 @@ def _is_remark(row: Row) -> bool:
     return row.cells[0].startswith("#") and not cells.SPREADSHEET_ERROR.match(row.cells[0])
 
 
-def _words(cell: str) -> list[str]:
+def header_words(cell: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
 
 
 def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, Column]:
-    names = ["".join(_words(cell)) for cell in header]
+    names = ["".join(header_words(cell)) for cell in header]
     columns: dict[str, Column] = {}
-    given = {"".join(_words(name)): role for role, name in renamed.items()}
-    timed = [(*_time_role(cell), number) for number, cell in enumerate(header)]
+    given = {"".join(header_words(name)): role for role, name in renamed.items()}
+    timed = [(*time_role(cell), number) for number, cell in enumerate(header)]
     # A column with a unit goes first, and a bare index last: that may only number the rows.
     for role, unit, may_count, n in sorted(timed, key=lambda each: (not each[1], each[2])):
         if role := given.get(names[n]) or (None if role in renamed else role):
@@ -129,8 +133,8 @@ def _columns(header: list[str], renamed: Mapping[str, str]) -> dict[str, Column]
     return columns
 
 
-def _time_role(cell: str) -> tuple[str | None, TimeUnit | None, bool]:
-    words = set(_words(cell)) - _FILLERS
+def time_role(cell: str) -> tuple[str | None, TimeUnit | None, bool]:
+    words = set(header_words(cell)) - _FILLERS
     units = {_UNIT_OF[word] for word in words if word in _UNIT_OF}
     unit = next((each for each in _UNITS if each in units), None)
     rest = words - set(_UNIT_OF) - _TIMES - _PLACES
@@ -149,7 +153,7 @@ def _units_row(row: Row, columns: Mapping[str, Column]) -> dict[str, Column]:
         role: column._replace(unit=unit)
         for role, column in columns.items()
         if role not in _NAMES and column.number < len(row.cells)
-        if (unit := _UNIT_OF.get("".join(_words(row.cells[column.number]))))
+        if (unit := _UNIT_OF.get("".join(header_words(row.cells[column.number]))))
     }
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecgflow.datasets.annotations.marks import Marks, UnitIs, mark_table, until_the_next
 from ecgflow.datasets.annotations.signal_files import sort_into
-from ecgflow.datasets.annotations.table_columns import Layout, TimeUnit, find_layout
+from ecgflow.datasets.annotations.table_columns import PER_SECOND, Layout, TimeUnit, find_layout
 from ecgflow.datasets.custom.entries import Entry
 from ecgflow.datasets.custom.sheets import Row, read_sheets
 from ecgflow.errors import EcgflowError, abridged, warn
@@ -18,7 +18,6 @@ from ecgflow.io.tables import cells
 
 ENDINGS = (".csv", ".tsv", ".txt", ".tab", ".xlsx", ".xlsm", ".xls")
 _UNIT_NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours"}
-_PER_SECOND = {"ms": 1000, "s": 1, "min": 1 / 60, "h": 1 / 3600}
 _ANY_MARK = "mark"  # The label in a table of bare times.
 _ROUNDING_S = 0.12  # Of times with one decimal.
 
@@ -135,7 +134,7 @@ class _Cells:
         unit, unit_is = self._unit_of(first)
         start = self._seconds(first, unit)
         self.refuse(np.isnan(start), f"The {first} must be a number from 0 up, not {{}}.", first)
-        self._marks.per_second = self._fs if unit == "samples" else _PER_SECOND[unit]
+        self._marks.per_second = self._fs if unit == "samples" else PER_SECOND[unit]
         self._marks.unit, self._marks.unit_is = _UNIT_NAMES.get(unit, unit), unit_is
         if first == "sample" and "time" in has:
             self._require_same_times(start)
@@ -170,7 +169,7 @@ class _Cells:
 
     def _seconds(self, role: str, unit: TimeUnit) -> NDArray[np.float64]:
         """NaN for a cell that holds no time."""
-        per_second, seconds = self._fs if unit == "samples" else _PER_SECOND[unit], []
+        per_second, seconds = self._fs if unit == "samples" else PER_SECOND[unit], []
         for cell in self.text(role):
             try:
                 if ":" in cell:  # A date would need the recording's own.

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from ecgflow.datasets.annotations.table_columns import time_role
 from ecgflow.datasets.custom.sheets import Row, Sheet
 from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
 
@@ -99,7 +100,8 @@ def _columns(header: list[str], renamed: Mapping[str, str | None], path: Path) -
             raise EcgflowError(f"In {path}: {unknown_name('column', renamed[key], header)}")
         # Doing without a misspelt column could leak people, or train on the wrong stretch.
         close = difflib.get_close_matches(plain_name(key), others, 1, 0.8)
-        if close and not columns and key not in renamed:
+        is_time = close and key.endswith("_s") and time_role(others[close[0]])[0]
+        if close and not columns and key not in renamed and not is_time:
             raise EcgflowError(
                 f"{path} has no column {key}, but has {others[close[0]]!r}. Rename it, or give "
                 f"{example}, or null for NAME to do without."

@@ -21,6 +21,7 @@ class Entry:
     split: str | None = None
     start_s: float = 0.0
     end_s: float | None = None
+    counts_samples: bool = False  # In those two, until its file has been opened.
     options: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     values: list[float] | None = None

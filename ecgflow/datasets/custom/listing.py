@@ -23,6 +23,7 @@ from ecgflow.io.folders import record_names
 from ecgflow.io.reading import Readers
 from ecgflow.io.source import ReadOptions
 from ecgflow.tasks.base import NO_CLASS, UNREADABLE
+from ecgflow.utils.problems import first_of
 
 _log = logging.getLogger(__name__)
 
@@ -158,18 +159,21 @@ class OwnFiles(ABC):
                 if UNREADABLE in entry.labels:
                     entry.problems.append(f"The label {UNREADABLE} is reserved for predictions.")
             good = [entry for entry in entries if not entry.problems]
-            bad = [f"\n  {e.where}: {_as_text(e.problems)}" for e in entries if e.problems]
+            bad = [
+                _as_options(f"  {e.where}: {_as_text(e.problems)}") for e in entries if e.problems
+            ]
+            listing = first_of([line for each in bad for line in each.split("\n")])
             report = f"{len(bad)} of the {len(entries)} entries of {self._path}"
             if bad and not (self._skip_bad and good):
                 fix = "\nCorrect them, or leave them out with --data.dataset_options.skip_bad true."
-                hint = self._for_single_files * bool(re.search("--fs|--units", "".join(bad)))
-                raise EcgflowError(
-                    f"{report} cannot be used:{''.join(bad)}{hint}{fix * bool(good)}"
+                hint = self._for_single_files * bool(
+                    re.search(r"options\.(fs|units)", "".join(bad))
                 )
+                raise EcgflowError(f"{report} cannot be used:\n{listing}{hint}{fix * bool(good)}")
         if not good:
             raise EcgflowError(f"{self._path} has no recordings.")
         if bad:
-            warn(_as_options(f"{report} are left out:{''.join(bad)}"))
+            warn(f"{report} are left out:\n{listing}")
         self._rename.warn_of_doubts(
             self._given_labels | {label for entry in entries for label in entry.given_labels}
         )
@@ -188,6 +192,11 @@ class OwnFiles(ABC):
         try:
             entry.options = self._options | entry.options | self._stated_units(entry)
             entry.fs, entry.duration = self._measure(entry.path, ReadOptions(**entry.options))
+            if entry.counts_samples:
+                entry.start_s, entry.end_s = (
+                    entry.start_s / entry.fs,
+                    entry.end_s and entry.end_s / entry.fs,
+                )
             if entry.start_s >= entry.duration:
                 entry.problems.append(f"It starts at {entry.start_s:g} s of {entry.duration:g} s.")
         except (EcgflowError, OSError) as error:
@@ -219,6 +228,7 @@ def _as_text(problems: list[str]) -> str:
 
 
 def _as_options(message: str) -> str:
+    message = re.sub(r"(?<!\S)--lead (?=\S)", "--data.leads ", message)
     return _FLAG.sub(lambda flag: f"--data.dataset_options.{flag[1].replace('-', '_')}", message)
 
 

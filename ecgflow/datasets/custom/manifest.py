@@ -8,12 +8,13 @@ from pathlib import Path
 from ecgflow.datasets.annotations.annotator import Annotator
 from ecgflow.datasets.annotations.mapping import LabelMap, Labels
 from ecgflow.datasets.annotations.marks import MarkKind
-from ecgflow.datasets.annotations.table_columns import TimeUnit
+from ecgflow.datasets.annotations.table_columns import PER_SECOND, TimeUnit
 from ecgflow.datasets.custom.columns import Table, find_table
 from ecgflow.datasets.custom.entries import Entry, number_in, without_repeats
 from ecgflow.datasets.custom.listed_files import ListedFiles
 from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.datasets.custom.sheets import Row, read_sheets
+from ecgflow.datasets.custom.spare_columns import find_stretch, warn_of_unused
 from ecgflow.datasets.custom.target_columns import target_columns
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.tables import cells
@@ -27,7 +28,7 @@ _SIDES = {
     **dict.fromkeys(("val", "valid", "validation", "dev"), "val"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
-_NUMBERS = ("fs", "start_s", "end_s")
+_NUMBERS = ("fs", "start_s", "end_s", "duration_s")
 
 
 class Manifest(OwnFiles):
@@ -103,7 +104,15 @@ class Manifest(OwnFiles):
             sheets, self._renamed, self._path, lambda text: bool(self._listed.recording(text))
         )
         rows = [row for row in table.rows if not self._is_remark(row, table)]
-        columns, targets = self._columns(table._replace(rows=rows))
+        stretch = find_stretch(table := table._replace(rows=rows), self._renamed)
+        columns, targets = self._columns(
+            table := table._replace(columns=table.columns | stretch.columns)
+        )
+        used = [
+            *table.columns.values(),
+            *(n for n, name in enumerate(table.header) if name in targets),
+        ]
+        warn_of_unused(table, used, self._renamed, self._path)
         numbers = [*(columns[key] for key in _NUMBERS if key in columns), *targets.values()]
         usual = None if table.delimiter == ";" else "."
         decimal = self._options.get("decimal") or cells.decimal_mark(numbers, usual, self._path)
@@ -112,6 +121,7 @@ class Manifest(OwnFiles):
         for n, row in enumerate(rows):
             text = {key: values[n] for key, values in columns.items()}
             entries.append(entry := self._entry(row, text, table, decimal))
+            _set_stretch(entry, text, stretch.units, decimal)
             if has_classes:
                 entry.labels = _labels(text.get("label"), entry, multilabel)
             elif targets:
@@ -224,13 +234,29 @@ class Manifest(OwnFiles):
         if split := text.get("split"):
             entry.split = _SIDES.get(split.casefold())
             problems += [f"The split is train, val or test, not {split!r}."] * (not entry.split)
-        fs, start, entry.end_s = (_number(key, text.get(key), decimal, entry) for key in _NUMBERS)
-        entry.start_s = start or 0.0
-        if entry.end_s is not None and entry.end_s <= entry.start_s:
-            problems.append(f"It ends at {entry.end_s:g} s, and starts at {entry.start_s:g} s.")
+        fs = _number("fs", text.get("fs"), decimal, entry)
         given = {"fs": fs, "units": text.get("units") or None}
         entry.options = {key: value for key, value in given.items() if value is not None}
         return entry
+
+
+def _set_stretch(
+    entry: Entry, text: dict[str, str], units: dict[str, TimeUnit], decimal: str
+) -> None:
+    """Times in samples stay so, until the file's rate is known."""
+    entry.counts_samples = "samples" in units.values()
+    if entry.counts_samples and len(set(units.values())) > 1:
+        raise EcgflowError("A manifest's start and end must both be in samples, or neither.")
+    times = {}
+    for key, unit in units.items():
+        if (value := _number(key, text.get(key), decimal, entry)) is not None:
+            times[key] = value / (1 if ":" in text[key] else PER_SECOND.get(unit, 1))
+    entry.start_s, entry.end_s = times.get("start_s", 0.0), times.get("end_s")
+    if "duration_s" in times:
+        entry.end_s = entry.start_s + times["duration_s"]
+    if entry.end_s is not None and entry.end_s <= entry.start_s:
+        s = "" if entry.counts_samples else " s"
+        entry.problems.append(f"It ends at {entry.end_s:g}{s}, and starts at {entry.start_s:g}{s}.")
 
 
 def _holds_rows(cell: str, table: Table) -> bool:

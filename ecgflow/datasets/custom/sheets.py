@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecgflow.errors import EcgflowError, unknown_name, warn
-from ecgflow.io.limits import blaming
+from ecgflow.io.limits import blaming, check_unpacked
 from ecgflow.utils.text import find_encoding
 
 _LARGEST_BYTES = 1 << 30
@@ -58,9 +58,9 @@ def _decoded(path: Path, encoding: str | None) -> str:
     used = encoding or find_encoding(path, _LARGEST_BYTES)
     try:
         text = path.read_bytes().decode(used)
-    except (LookupError, ValueError) as error:
+    except (LookupError, ValueError):
         raise EcgflowError(
-            f"{path} is not text in {used}: {error}. Save it as UTF-8, or give its --encoding."
+            f"{path} is not text in {used}. Save it as UTF-8, or give its --encoding."
         ) from None
     if "\0" in text:
         raise EcgflowError(f"{path} is not text: it holds zero bytes. Save it as CSV or .xlsx.")
@@ -95,7 +95,8 @@ def _workbook(path: Path, wanted: str | None) -> list[Sheet]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(member.file_size for member in archive.infolist()))
+        _check_size(path, size := sum(member.file_size for member in archive.infolist()))
+        check_unpacked(path, size)
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         if wanted is not None and wanted not in book.sheetnames:

@@ -29,7 +29,9 @@ _PAIR = re.compile(r"""["']?([^:=,;\t"]+?)["']?\s*[:=,;\t]\s*["']?([^,;\t"]+?)["
 _UNIT_KEY = re.compile(r"units?|einheit|unit[eéà]|unidade?|eenheid|enhet", re.IGNORECASE)
 _LEAD_KEY = re.compile(r"leads?|ableitung|d[eé]riva\w+|afleiding|channel", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
-_AFTER_NAME = re.compile(r"(.+?)(?:\s*/\s*|\s+in\s+|[ _]+)([^\W_]+)_?")
+# Such as ii_u_v and Ii U V. R leaves II..uV. of a name with brackets.
+_SPLIT_UNIT = re.compile(r"(.+?)[ _.,/]+([muμn][ _.]v)[_.]?", re.IGNORECASE)
+_AFTER_NAME = re.compile(r"(.+?)(?:\s*[/,:-]\s*|\s+in\s+|[ _.]+)([^\W_]+)[_.]?")
 _OTHER_UNITS = re.compile(
     r"[hms:.]{5,}.*|[\d.]+ ?sec|samples?|#|%|mmhg|cmh2o|bpm|ohm|g|mg|°?c|degc|l/min|hz|date"
 )
@@ -72,7 +74,7 @@ def read_heading(lines: list[str], shape: Shape, what: object) -> Heading:
     units = rows[-1] if rows else None
     has_units = units and _are_units(units, below_names=bool(rows[0] and rows[1:]))
     if units and has_units:
-        heading.units = [_bare(unit) or None for unit in units]
+        heading.units = [None if _is_no_unit(unit) else _bare(unit) for unit in units]
         # PhysioBank numbers the rows, and gives their interval as that column's unit.
         rates.add(_rate_in(f"sample interval {units[0]}"))
         rows.pop()
@@ -83,7 +85,12 @@ def read_heading(lines: list[str], shape: Shape, what: object) -> Heading:
         )
         for column, text in enumerate(header):
             heading.names[column], unit = _name_and_unit(text)
-            heading.units[column] = heading.units[column] or unit
+            below = heading.units[column]
+            if _differ(unit, below):
+                raise EcgflowError(
+                    f"{what} has {text} above the unit {below}. Keep one of the two."
+                )
+            heading.units[column] = below or unit
     if len(found := sorted(rate for rate in rates if rate)) > 1 and found[-1] > 1.001 * found[0]:
         raise EcgflowError(f"{what} states both {found[0]:g} and {found[-1]:g} Hz. Keep one.")
     heading.fs = min(found, key=lambda rate: len(f"{rate:g}"), default=None)
@@ -156,6 +163,18 @@ def _bare(unit: str) -> str:
     return unit.strip("()[] ")
 
 
+def _is_no_unit(text: str) -> bool:
+    return cells.is_missing(_bare(text)) or not _bare(text).strip("-_./\N{EM DASH}")
+
+
+def _differ(one: str | None, other: str | None) -> bool:
+    scales = [
+        millivolts_per(unit or "") or SECONDS_PER.get((unit or "").casefold())
+        for unit in (one, other)
+    ]
+    return all(scales) and scales[0] != scales[1]
+
+
 def _is_unit(text: str) -> bool:
     unit = _bare(text).casefold()
     known = millivolts_per(unit) or unit in SECONDS_PER or unit in UNCALIBRATED
@@ -164,7 +183,7 @@ def _is_unit(text: str) -> bool:
 
 def _are_units(row: list[str], below_names: bool) -> bool:
     """V is also a lead, so alone it counts only below a row of names."""
-    filled = [cell for cell in row if cell not in cells.BLANKS]
+    filled = [cell for cell in row if not _is_no_unit(cell)]
     voltages = [cell for cell in filled if millivolts_per(_bare(cell))]
     if any(names_an_ecg(cell) for cell in filled if cell not in voltages):
         return False
@@ -176,9 +195,13 @@ def _are_units(row: list[str], below_names: bool) -> bool:
 def _name_and_unit(text: str) -> tuple[str | None, str | None]:
     if (parts := _IN_BRACKETS.fullmatch(text)) and _is_unit(parts[2]):
         return parts[1] or None, parts[2].strip()
+    if parts := _SPLIT_UNIT.fullmatch(text):
+        return parts[1], parts[2]
     parts = _AFTER_NAME.fullmatch(text)
     # "Lead V" and "ECG V" are names.
-    is_lead_v = parts and parts[2].upper() == "V" and re.fullmatch(r"(?i)(lead|e[ck]g)[ _]v", text)
+    is_lead_v = (
+        parts and parts[2].upper() == "V" and re.fullmatch(r"(?i)(lead|e[ck]g)[\W_]+v", text)
+    )
     if parts and not is_lead_v and (millivolts_per(parts[2]) or parts[2].casefold() in SECONDS_PER):
         return parts[1], parts[2]
     if len(text) > 1 and millivolts_per(text):

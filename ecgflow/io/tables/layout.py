@@ -10,6 +10,7 @@ from ecgflow.io.limits import MOST_CHANNELS, MOST_UNNAMED_CHANNELS
 from ecgflow.io.tables import cells
 from ecgflow.io.tables.heading import Heading, Shape, heads_a_lead, read_heading
 from ecgflow.io.tables.roles import Kind, column_roles, refuse_long_form, rises, time_unit
+from ecgflow.io.timing import SECONDS_PER
 
 _LONGEST_BLANK_RUN = 3
 
@@ -147,6 +148,8 @@ def _with_damaged_rows(
     above = [n for n in rows if n < start and any(rows[n])]
     while above and len(own := found[above[-1]]) == len(kinds) > 1 and "number" in own:
         line = above.pop()
+        if not any(map(cells.is_number, rows[line])) and rows[line][0].strip("()[]") in SECONDS_PER:
+            break  # Units, with n/a for none.
         names = rows[above[-1]] if above and "number" not in found[above[-1]] else []
         is_below_header = len(names) == len(kinds) and any(map(heads_a_lead, names))
         if not (is_below_header or own[0] == kinds[0] in ("number", "clock")):

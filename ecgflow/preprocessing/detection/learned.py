@@ -22,6 +22,7 @@ _ISLAND_S, _SURE, _FEWEST_BEATS = 12.0, 0.75, 3
 _DOUBTFUL = 0.2  # The probability of noise.
 _FRINGE_S = 1.0  # So near to an unreadable stretch, only a sure beat counts.
 _HALF_BEAT_S, _FADING_S = 0.45, 4.0
+_PULSE_S = 0.12
 _SLOWED = (3, 6)
 
 
@@ -48,6 +49,7 @@ def in_block(network: QrsNetwork, signal: NDArray[np.float32], fs: float, main: 
     peaks = peaks[~is_lone_p_wave(slow, peaks, rate)]
     weights[main] *= 10
     beats = beat_marks(filled, fs, peaks * fs / rate, weights[:, peaks].argmax(0))
+    beats = beats[~_is_calibration(filled, beats, fs)]
     everywhere, *by_lead = (
         np.rint(runs_of(lost) * fs / rate).astype(np.int64).clip(max=signal.shape[1])
         for lost in (is_unreadable, *(noise > 0.5))
@@ -88,6 +90,17 @@ def _has_deflection(
         return is_inside
     sizes = np.ptp(signal[:, (peaks[:, None] + np.arange(-reach, reach + 1)).clip(0, last)], axis=2)
     return is_inside | (sizes.sum(0) > 0.3 * np.median(sizes.sum(0)))
+
+
+def _is_calibration(
+    signal: NDArray[np.float32], beats: NDArray[np.int64], fs: float
+) -> NDArray[np.bool_]:
+    """Recorders add a square pulse to an ECG. Around its edges, every lead has just two levels."""
+    offsets = np.arange(-round(_PULSE_S * fs), round(_PULSE_S * fs) + 1)
+    around = signal[:, (beats[:, None] + offsets).clip(0, signal.shape[1] - 1)]
+    low, high = around.min(2, keepdims=True), around.max(2, keepdims=True)
+    shares = [(abs(around - level) <= 0.03 * (high - low)).mean(2) for level in (low, high)]
+    return np.asarray(((np.minimum(*shares) > 0.1) & (np.add(*shares) > 0.88)).all(0))
 
 
 def _noise_with_fringes(noise: Shares, sure_beats: NDArray[np.int64]) -> NDArray[np.bool_]:

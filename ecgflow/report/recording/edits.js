@@ -47,18 +47,20 @@ class Edits {
 
   /** `kind` is "groups" or "beats". */
   set(kind, number, label) {
-    this.history.push([kind, number, this.state[kind][number]]);
-    this.change(kind, number, label);
+    this.replace({ ...this.state, [kind]: { ...this.state[kind], [number]: label } });
+  }
+
+  discard() {
+    this.replace({ groups: {}, beats: {} });
   }
 
   undo() {
-    if (this.history.length) this.change(...this.history.pop());
+    if (this.history.length) this.replace(this.history.pop(), false);
   }
 
-  change(kind, number, label) {
-    if (label === undefined) delete this.state[kind][number];
-    else this.state[kind][number] = label;
-    this.state.isSaved = false;
+  replace(state, canBeUndone = true) {
+    if (canBeUndone) this.history.push(this.state);
+    this.state = { ...state, isSaved: false };
     this.keep();
   }
 

@@ -1,8 +1,8 @@
 // Fills the page in. `data-ready` on the body says that it is done.
 
 function drawFigure(strips, figure) {
-  const [[start], marked, leads] = ["start", "marked", "leads"].map((key) => figure.dataset[key]?.split(" ").map(Number));
-  strips.draw(figure.querySelector(".paper"), start, data.rowS, { marked, leads });
+  const [[start], marked, leads, limits] = ["start", "marked", "leads", "limits"].map((key) => figure.dataset[key]?.split(" ").map(Number));
+  strips.draw(figure.querySelector(".paper"), start, data.rowS, { marked, leads, limits });
 }
 
 /** Returns the function that moves the strip below the rate chart. */
@@ -28,7 +28,15 @@ async function main() {
     else drawFigure(strips, figure);
   }
   const show = browser(strips);
-  if (byId("review")) new Review(strips);
+  if (byId("review")) {
+    const review = new Review(strips);
+    byId("gain").onchange = ({ target }) => {
+      mmPerMv = Number(target.value);
+      for (const figure of document.querySelectorAll(".strip:has(svg)")) drawFigure(strips, figure);
+      review.groups.forEach((group) => review.drawGroup(group));
+      target.blur();
+    };
+  }
   for (const [id, item] of Object.entries(data.charts)) await Bokeh.embed.embed_item(item, id);
   for (const name of ["rate", "lanes"]) {
     const chart = globalThis.Bokeh?.documents.map((each) => each.get_model_by_name(name)).find(Boolean);

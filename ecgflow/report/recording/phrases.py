@@ -12,6 +12,11 @@ NOT_A_DIAGNOSIS = "Found by research software. This is not a diagnosis."
 NAMES = {"N": "Normal", "S": "Supraventricular", "V": "Ventricular", "F": "Fusion", "Q": "Paced"}
 _DAY_S = 86400
 _UNKNOWN = "not measured"
+_NOTHING = {
+    "Rhythm": "no fibrillation, pause, bradycardia or tachycardia",
+    "Beats": "none",
+    "Ectopic patterns": "none",
+}
 
 
 class Line(NamedTuple):
@@ -136,7 +141,7 @@ def reviewed(summary: Summary) -> str:
     if not review["set_by_person"]:
         return "No person has reviewed the beats."
     struck = f", and struck out {review['removed']:,} as no beats" * bool(review["removed"])
-    changed = review["changed"] - review["removed"]
+    changed = review["changed"]
     return f"A person set {_count(review['set_by_person'], 'label')}: changed {changed:,}{struck}."
 
 
@@ -154,7 +159,7 @@ def as_text(summary: Summary) -> str:
         ]
         if all(each.value == _UNKNOWN for each in lines if each.name != "Normal intervals"):
             said = [f"{_UNKNOWN}. {lines[0].remark}"]
-        rows.append(f"{title.partition(',')[0]:<18}{', '.join(said) or 'none found'}")
+        rows.append(f"{title.partition(',')[0]:<18}{', '.join(said) or _NOTHING[title]}")
     return "\n".join(
         [f"{head} {readable(summary)}", "", *rows, "", f"{reviewed(summary)} {NOT_A_DIAGNOSIS}"]
     )

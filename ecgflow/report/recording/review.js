@@ -12,6 +12,7 @@ class Review {
     document.addEventListener("click", (event) => this.onClick(event));
     document.addEventListener("keydown", (event) => this.onKey(event));
     byId("undo").onclick = () => this.after(() => this.edits.undo());
+    byId("discard").onclick = () => this.after(() => this.edits.discard());
     byId("save").onclick = () => this.after(() => (this.savedAs = this.edits.save()));
     // Another tab may have the same page open.
     addEventListener("storage", () => this.after(() => this.edits.restore()));
@@ -84,13 +85,15 @@ class Review {
     this.refresh();
   }
 
-  onClick({ target }) {
+  onClick({ target, detail }) {
     const within = target.closest(".group"), group = within ? Number(within.dataset.group) : null;
-    const { label, step } = target.closest("button")?.dataset ?? {}, beat = target.closest("[data-beat]");
+    const button = target.closest("button"), { label, step } = button?.dataset ?? {}, beat = target.closest("[data-beat]");
     if (beat) this.choose(group, Number(beat.dataset.beat));
     else if (step) this.step(group, Number(step));
-    else if (within) this.choose(group, null);
+    else if (within && !(button && group === this.chosenGroup)) this.choose(group, null);
     if (label !== undefined) this.labelChosen(data.labels.indexOf(label));
+    // Or Enter would press it again. A button that was reached by key keeps the focus.
+    if (detail) button?.blur();
   }
 
   onKey(event) {
@@ -98,7 +101,7 @@ class Review {
     const isUndo = key.toLowerCase() === (event.ctrlKey || event.metaKey ? "z" : "u");
     const label = key === "0" ? 0 : data.labels.indexOf(key.toUpperCase());
     if (isUndo) this.after(() => this.edits.undo());
-    else if (event.ctrlKey || event.metaKey || event.altKey || (group === null && beat === null)) return;
+    else if (event.target.closest("select") || event.ctrlKey || event.metaKey || event.altKey || (group === null && beat === null)) return;
     else if (key === "Escape") this.choose(null, null);
     else if (label >= 0) this.labelChosen(label);
     else if (key === "Enter" && !event.target.closest("button, a, summary")) {
@@ -125,9 +128,11 @@ class Review {
     this.groups.forEach(({ element, size }, number) => {
       const row = data.members[number][0], label = this.labelOfGroup(number), model = this.beats.model[row];
       const state = !this.edits.byGroup(row) ? "not reviewed" : label === model ? "confirmed" : `changed to ${data.labels[label]}`;
-      element.querySelector(".facts").textContent = `${counted(size, "beat")}, ${data.labels[model]} by the model, ${state}`;
+      const beat = number === this.chosenGroup ? this.strips.chosenBeat : null;
+      const facts = `${counted(size, "beat")}, ${data.labels[model]} by the model, ${state}`;
+      element.querySelector(".facts").textContent = beat === null ? facts : "A label is now for the chosen beat alone.";
       element.classList.toggle("chosen", number === this.chosenGroup);
-      press(element, label);
+      press(element, beat === null ? label : this.edits.label(beat));
     });
     const beat = this.strips.chosenBeat, group = this.chosenGroup, isChosen = beat !== null || group !== null;
     byId("selection").textContent =
@@ -145,7 +150,7 @@ class Review {
     const unsaved = isKept ? "Not saved to a file yet" : "This browser cannot keep your work: save it before you leave";
     const saved = this.savedAs ? `Saved as ${this.savedAs}` : "Saved, and not yet applied";
     byId("status").textContent = !edited ? "" : state.isSaved ? saved : unsaved;
-    byId("save").disabled = !edited;
+    byId("save").disabled = byId("discard").disabled = !edited;
     byId("undo").disabled = !history.length;
     byId("stale").hidden = !relabelled;
     byId("toolbar").hidden = !(isChosen || edited || history.length);

@@ -1,8 +1,9 @@
 // Strips on an ECG grid, as SVG in millimetres.
 
-const MM_PER_S = 25, MM_PER_MV = 10, PULSE_MM = 8, LABELS_MM = 5, FOOT_MM = 4;
+const MM_PER_S = 25, PULSE_MM = 8, PULSE_HEIGHT_MM = 10, LABELS_MM = 5, FOOT_MM = 4;
 const LOWEST_LANE_MM = 15, HIGHEST_LANE_MM = 50;
 const OVERLAY_S = [-0.45, 0.55], OVERLAY_ZOOM = 2;
+let mmPerMv = 10;
 
 function shape(parent, name, attributes, text) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -40,8 +41,8 @@ function lanesFor(traces) {
   let top = LABELS_MM;
   return traces.map((values) => {
     const known = values.filter(Number.isFinite).sort(), usual = known[known.length >> 1] ?? 0;
-    const above = Math.max(11, MM_PER_MV * ((known.at(-1) ?? 0) - usual) + 1);
-    const below = Math.max(2, MM_PER_MV * (usual - (known[0] ?? 0)) + 1);
+    const above = Math.max(11, mmPerMv * ((known.at(-1) ?? 0) - usual) + 1);
+    const below = Math.max(2, mmPerMv * (usual - (known[0] ?? 0)) + 1);
     const height = Math.min(HIGHEST_LANE_MM, Math.max(LOWEST_LANE_MM, 5 * Math.ceil((above + below) / 5)));
     const zero = top + Math.max(11, Math.round((height * above) / (above + below)));
     const lane = { top, bottom: top + height, zero, usual };
@@ -54,7 +55,7 @@ function tracePath(values, lane, left, mmPerSample) {
   let d = "", pen = "M";
   values.forEach((value, at) => {
     if (Number.isNaN(value)) return void (pen = "M");
-    const y = Math.min(lane.bottom, Math.max(lane.top, lane.zero - MM_PER_MV * (value - lane.usual)));
+    const y = Math.min(lane.bottom, Math.max(lane.top, lane.zero - mmPerMv * (value - lane.usual)));
     d += `${pen}${(left + at * mmPerSample).toFixed(2)} ${y.toFixed(2)}`;
     pen = "L";
   });
@@ -68,7 +69,7 @@ class Strips {
   }
 
   /** Returns the lanes, so that an overlay can stand level with the strip. */
-  draw(holder, startS, lengthS, { marked, leads = data.leadsShown } = {}) {
+  draw(holder, startS, lengthS, { marked, leads = data.leadsShown, limits = [] } = {}) {
     const traces = leads.map((lead) => this.signal.read(lead, startS, lengthS));
     const lanes = lanesFor(traces), bottom = lanes.at(-1).bottom, width = lengthS * MM_PER_S;
     const svg = sheet(PULSE_MM + width, bottom + FOOT_MM, `ECG from ${moment(startS)}`);
@@ -85,14 +86,16 @@ class Strips {
       isNoise ||= span[0] === Math.round(1000 * marked?.[0]) / 1000;
     }
     if (marked && !isNoise && x(marked[1]) - x(marked[0]) < width - 0.1) shade("marked", marked);
+    for (const time of limits) shape(svg, "path", { class: "limit", d: `M${x(time)} ${LABELS_MM}V${lanes[0].bottom}` });
+    const pulse = Math.min(mmPerMv, PULSE_HEIGHT_MM), ofPulse = pulse < mmPerMv ? `, pulse ${pulse / mmPerMv} mV` : "";
     lanes.forEach((lane, row) => {
-      shape(svg, "path", { class: "trace", d: `M0.2 ${lane.zero}h1.3v${-MM_PER_MV}h5v${MM_PER_MV}h1.3` });
+      shape(svg, "path", { class: "trace", d: `M0.2 ${lane.zero}h1.3v${-pulse}h5v${pulse}h1.3` });
       shape(svg, "path", { class: "trace", d: tracePath(traces[row], lane, PULSE_MM, MM_PER_S / this.signal.fs) });
       shape(svg, "text", { class: "lead", x: PULSE_MM + 1, y: lane.top + 3.5 }, data.signal.leads[leads[row]]);
     });
     const foot = { class: "note", y: bottom + 3 };
     shape(svg, "text", { ...foot, x: PULSE_MM }, moment(startS));
-    shape(svg, "text", { ...foot, x: PULSE_MM + width, "text-anchor": "end" }, "25 mm/s, 10 mm/mV");
+    shape(svg, "text", { ...foot, x: PULSE_MM + width, "text-anchor": "end" }, `25 mm/s, ${mmPerMv} mm/mV${ofPulse}`);
     this.drawBeats(svg, startS, startS + lengthS, x, bottom);
     holder.replaceChildren(svg);
     return lanes;

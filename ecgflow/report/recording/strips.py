@@ -22,6 +22,7 @@ class Strip(NamedTuple):
     start_s: float
     marked: tuple[float, float] | None = None  # The finding within it.
     leads: list[int] | None = None  # By default the two that are best to look at.
+    limits: list[float] | None = None  # Of waves, which get a line each.
 
 
 class Finding(NamedTuple):
@@ -46,6 +47,7 @@ def findings(result: Result) -> list[Finding]:
     if not result.timeline.readable_s:
         return []
     found = [] if result.timeline.duration_s <= WHOLE_S else _rates(result) + _single_beats(result)
+    found += _usual_beat(result)
     for kind, title in KINDS.items():
         own = result.episodes[result.episodes["kind"] == kind]
         if len(own):
@@ -83,6 +85,23 @@ def _rates(result: Result) -> list[Finding]:
     return [Finding("rate", "Heart rate", strips, [])] if strips else []
 
 
+def _usual_beat(result: Result) -> list[Finding]:
+    """The summary's PR, QRS and QT, laid on the beat that is nearest to them."""
+    summary, usual = result.summary, result.summary["usual_beat"]
+    if (onset := usual["example_s"]) is None:
+        return []
+    spans = {"PR": -1, "QRS": 1, "QT": 1}
+    known = {name: ms for name in spans if (ms := summary[f"{name.lower()}_ms"]) is not None}
+    caption = ", ".join(f"{name} {ms:.0f} ms" for name, ms in known.items())
+    limits = [onset, *(onset + spans[name] * ms / 1000 for name, ms in known.items())]
+    caption += f" in lead {usual['lead']}. The lines mark them."
+    return [
+        Finding(
+            "usual", "Usual beat", [Strip("", caption, _around(result, onset), limits=limits)], []
+        )
+    ]
+
+
 def _single_beats(result: Result) -> list[Finding]:
     """The exemplar of each class's largest group, or a beat that a person gave the class."""
     beats, strips = result.beats, []
@@ -90,7 +109,9 @@ def _single_beats(result: Result) -> list[Finding]:
         if len(own := beats[beats["predicted"] == label]):
             group = own[own["cluster"] == own["cluster"].mode()[0]]
             time_s = group["time_s"].iloc[group["exemplar"].argmax()]
-            caption = f"one of {len(own):,}, at {moment(result.summary, time_s)}"
+            caption = (
+                f"one of {len(own):,}, " * (len(own) > 1) + f"at {moment(result.summary, time_s)}"
+            )
             marked = (time_s - 0.2, time_s + 0.3)
             strips.append(Strip(f"{name} beat", caption, _around(result, time_s), marked))
     return [Finding("beat", "Typical beats", strips, [])] if strips else []
