@@ -22,6 +22,20 @@ REAL_FOLDERS = {
 }
 
 
+# They start first, or one worker would finish them while the other has nothing left to do.
+LONGEST_FILES = (
+    "test_programs.py",
+    "test_bundled_configs.py",
+    "test_resume.py",
+    "test_distributed.py",
+    "test_every_task.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.name not in LONGEST_FILES)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """A worker sends its reports as UTF-8, and a log may name a file that is in no encoding."""

@@ -66,7 +66,8 @@ TOKENS = [
     *("µ²٣".encode(), b"Interval=\t", b"2024-13-40 25:61:61", b"\xff\xff\xff\x7f", b" " * 5000),
 ]
 LISTS = {
-    "list.csv": "path,label,subject,onset,offset,fs,units,split\nr.hea,a,p1,0,10,250,mV,train\nr.hea,b,p1,0:10,20,,,train\n",
+    "list.csv": "path,label,subject,onset,offset,fs,units,split\n"
+    "r.hea,a,p1,0,10,250,mV,train\nr.hea,b,p1,0:10,20,,,train\n",
     "marks.csv": "Time (s);Label;sample\n0,8;N;200\n1,6;V;400\n2,4;N;600\n",
     "stretches.csv": "start_s,end_s,label\n0,9.5,sinus\n9.5,20,AF\n",
 }

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+import ecgflow
 from ecgflow.analysis import summary
 from ecgflow.analysis.clock import clock_times
 from ecgflow.analysis.corrections import NO_BEAT, Corrections, Subject
@@ -92,8 +93,6 @@ class Result:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        from ecgflow import __version__
-
         stream, timeline = self.findings.stream, self.timeline
         classes = {*self.findings.probabilities, *timeline.labels}
         of_waves = (
@@ -138,5 +137,5 @@ class Result:
             "hours": hours,
             "definitions": asdict(self.definitions),
             "models": self.models.described,
-            "ecgflow": __version__,
+            "ecgflow": ecgflow.__version__,
         }

@@ -52,7 +52,8 @@ def _wide_complexes(root: Path) -> Iterator[Recording]:
     readers = Readers()
     for each, codes in rhythm_recordings(root, PRETRAINED_RECORDS):
         is_wanted = _WIDE_CODES & set(codes) and not _ECTOPIC_CODES & set(codes)
-        if is_wanted and side_of("ptb-xl", each.subject) == "train":
+        # The official test fold tests the model `af`.
+        if is_wanted and each.split != "test" and side_of("ptb-xl", each.subject) == "train":
             beats = find_beats(readers.open(each.path, ReadOptions())).beats.tolist()
             labels = dict.fromkeys(beats, "Q" if "PACE" in codes else "N")
             yield replace(each, label=None, beats=labels, split="train")

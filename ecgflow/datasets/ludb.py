@@ -11,6 +11,7 @@ from ecgflow.datasets.databases import TWELVE_LEADS
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError
 from ecgflow.io.wfdb_header import read_header
+from ecgflow.utils.problems import first_of
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Ludb:
             check_times(marks, marks.waves, header.fs, duration)
             waves = without_overlaps(marks, marks.waves, header.fs)
             if marks.problems or not path.name.isdigit():
-                raise EcgflowError(f"{path} is not as published. {' '.join(marks.problems)}")
+                raise EcgflowError(f"{path} is not as published. {first_of(marks.problems)}")
             stretches[lead] = with_background(waves, self.classes, duration, None)
             unlabelled += int(waves["label"].isna().sum())
         recording = Recording(

@@ -17,7 +17,7 @@ from ecgflow.io.limits import DamageError, blaming, check_channels, check_claim
 NOTHING = "~"  # WFDB's name for a gap between segments, or for a signal without a file.
 _BITS_PER_SAMPLE = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
 _THREE_IN_FOUR_BYTES, _FLAC = ("310", "311"), ("508", "516", "524")
-_LARGEST_HEADER = 1 << 24
+_LARGEST_HEADER, _LONGEST_NAME = 1 << 24, 255
 _RECORD_LINE = re.compile(r"\S+\s+(\d+)(\s+[\d.]+(/[-\d.()]+)?(\s+\d+(\s.*)?)?)?")
 _PLAIN_RECORD_LINE = re.compile(r"[-\w]+(/\d+)?(\s+\S+){1,5}", re.ASCII)
 _CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%M:%S", "%M:%S.%f")
@@ -186,6 +186,6 @@ def _flac_samples(file: Path, offset: int) -> int:
 
 def sibling(header: Path, name: str) -> Path:
     file = header.parent / name
-    if not file.is_file():
+    if len(name) > _LONGEST_NAME or not file.is_file():
         raise EcgflowError(f"{file} is missing. The header {header.name} refers to it.")
     return file

@@ -13,6 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
+import ecgflow
 from ecgflow.analysis.corrections import Corrections, MismatchError
 from ecgflow.analysis.folder import AnalysisFolder
 from ecgflow.analysis.models import RunName
@@ -155,14 +156,14 @@ def _file_ids(files: list[Path]) -> dict[str, str]:
 
 def _inputs_id(content: str, request: Request, corrections: Corrections | None) -> str:
     """It changes with whatever could change the results."""
-    from ecgflow import __version__
-
     labels = corrections and [
         corrections.subject and (corrections.subject.recording_id, corrections.subject.beats_id),
         *(sorted(own.items()) for own in (corrections.by_group, corrections.by_beat)),
     ]
     settings = asdict(request) | {"runs": request.models.described}
-    return hashlib.sha256(json.dumps([__version__, content, settings, labels]).encode()).hexdigest()
+    return hashlib.sha256(
+        json.dumps([ecgflow.__version__, content, settings, labels]).encode()
+    ).hexdigest()
 
 
 def _listed(given: Paths) -> list[str | os.PathLike[str]]:

@@ -190,3 +190,9 @@ def test_a_flag_for_one_option_keeps_the_others():
 def test_another_backbone_does_not_get_options_that_were_not_made_for_it(flags, expected):
     model = parse_experiment(["resnet1d.yaml"], ["--data.dataset=simulated", *flags]).model
     assert expected.items() <= model.backbone_component.options.items()
+
+
+def test_another_backbone_leaves_the_options_of_the_configs_own_behind(cli):
+    result = cli("fit", "-c", "resnet1d.yaml", "--model.backbone", "cnn1d", "--print_config")
+    assert (result.status, "backbone: cnn1d" in result.out) == (0, True)
+    assert "The backbone_options of resnet1d are not used for cnn1d" in result.err

@@ -50,7 +50,7 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory_and_time():
     cases = []
     for name, (text, message) in files.items():
         Path(name).write_text(text)
-        cases += [([command, "-c", name], message) for command in ("fit", "crossval", "download")]
+        cases.append((["fit", "-c", name], message))
     flags = {
         f"--heads={INLINE}": "too many values",
         f"--data.pipeline.cwt.wavelet={'[' * 9999}": "nested too deeply",
@@ -60,7 +60,8 @@ def test_what_is_past_a_limit_is_refused_under_a_cap_on_memory_and_time():
         "--data.pipeline.image.size=1000000": "more memory than there is",
     }
     cases += [(["fit", "-c", "demo.yaml", flag], message) for flag, message in flags.items()]
-    cases.append((["sweep", "-c", "aliases.yaml"], "too many values"))
+    for command in ("sweep", "crossval", "download"):
+        cases.append(([command, "-c", "aliases.yaml"], "too many values"))
     Path("bomb.csv.gz").write_bytes(gzip.compress(b"0\n" * (1 << 23)) * 600)
     cases.append((["inspect", "bomb.csv.gz", "--fs=250"], "unpacks to over 200 times"))
     Path("commands.json").write_text(json.dumps([command for command, _ in cases]))

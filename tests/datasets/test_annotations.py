@@ -200,7 +200,8 @@ def test_bad_marks_are_listed_by_file_and_row(table, parts):
 def test_a_long_list_of_bad_marks_is_cut_and_says_so():
     message = complaint("time,label\n" + "".join(f"{n / 5},N\n" for n in range(1, 75)))
     assert len(re.findall("is past the recording", message)) == 20
-    assert "and 4 more like that, up to 75" in message
+    file = re.search(r"and 4 more. All are written to (\S+)", message)[1]
+    assert Path(file).read_text("utf-8").count("is past the recording") == 24
 
 
 def test_a_missing_or_damaged_annotation_file_is_named():

@@ -80,7 +80,7 @@ def test_a_bad_file_in_a_folder_costs_only_itself(run, cli, tmp_path):
     (folder := tmp_path / "in" / "ward").mkdir(parents=True)
     for name in ("wfdb-segments.hea", "val-header.mat", "val-info.mat", "plus.EDF", "commas.csv"):
         saved(name, folder)
-    (folder / "broken.edf").write_bytes((folder / "plus.EDF").read_bytes()[:3000])
+    (folder / "broken.edf").write_bytes((folder / "plus.EDF").read_bytes()[:600])
     (folder / "alone.dat").write_bytes(b"\1\2" * 999)
     np.savez(folder.parent / "flat.npz", signal=np.zeros(5000), fs=FS)
     (folder / "labels.csv").write_text("path,label\ncommas.csv,ARR\n")

@@ -114,6 +114,13 @@ def test_a_unit_is_not_lost(header, factor):
     assert_signal(ecgflow.read("r.csv", leads="II"), LEAD)
 
 
+def test_a_row_of_dashes_is_no_header_beside_a_column_of_notes():
+    Path("r.csv").write_text(
+        "time,II (V),notes\ns,-,free text\n0,0.001,a\n0.004,0.002,b\n0.008,0,c\n"
+    )
+    assert_signal(ecgflow.read("r.csv", leads="II"), [1, 2, 0])
+
+
 def test_two_units_for_one_column_are_refused():
     Path("r.csv").write_text("time,II (V)\ns,mV\n0,1\n0.004,2\n0.008,1\n")
     with pytest.raises(ecgflow.EcgflowError, match=r"II \(V\) above the unit mV"):

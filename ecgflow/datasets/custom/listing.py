@@ -224,7 +224,7 @@ class OwnFiles(ABC):
 
 def _as_text(problems: list[str]) -> str:
     """Those of an annotation file each begin a line."""
-    return " ".join(problems).replace(" \n", "\n")
+    return " ".join(problems).replace(" \n", "\n").lstrip()
 
 
 def _as_options(message: str) -> str:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from ecgflow.datasets.annotations.table_columns import TimeUnit, header_words, time_role
 from ecgflow.datasets.custom.columns import Table
 from ecgflow.errors import warn
+from ecgflow.io.tables import cells
 
 _OF_A_STRETCH = {"segment", "seg", "interval", "window", "clip", "excerpt", "label"}
 # Such as a date, or 14:30:00, which is rather when the recording was made.
@@ -85,8 +86,11 @@ def _role(name: str) -> tuple[str | None, TimeUnit | None]:
 
 def _holds_elapsed(table: Table, number: int) -> bool:
     given = [cell for row in table.rows for cell in row.cells[number : number + 1] if cell]
-    is_number = all(re.match(r"[-+]?[\d.,]|(?i:na|n/a|nan|null|none|-)$", cell) for cell in given)
-    return bool(given) and is_number and not any(map(_TIME_OF_DAY.search, given))
+    numbers = sum(bool(re.match(r"[-+]?[\d.,]", cell)) for cell in given)
+    # A few other cells are mistakes, which their rows then report.
+    return numbers > len([c for c in given if not cells.is_missing(c)]) / 2 and not any(
+        map(_TIME_OF_DAY.search, given)
+    )
 
 
 def _looks_like(name: str) -> str | None:

@@ -189,7 +189,8 @@ def _are_units(row: list[str], below_names: bool) -> bool:
         return False
     if not below_names:
         return bool(filled) and all(map(_is_unit, filled)) and set(voltages) != {"V"}
-    return any(cell != "V" for cell in voltages) or all(map(_is_unit, filled))
+    others = sum(not _is_unit(cell) for cell in filled)  # As below a column of notes.
+    return any(cell != "V" for cell in voltages) or others < len(row) / 2
 
 
 def _name_and_unit(text: str) -> tuple[str | None, str | None]:
