@@ -1,7 +1,7 @@
 // Strips on an ECG grid, as SVG in millimetres.
 
 const MM_PER_S = 25, PULSE_MM = 8, PULSE_HEIGHT_MM = 10, LABELS_MM = 5, FOOT_MM = 4;
-const LOWEST_LANE_MM = 15, HIGHEST_LANE_MM = 50;
+const LOWEST_LANE_MM = 15, HIGHEST_LANE_MM = 75;
 const OVERLAY_S = [-0.45, 0.55], OVERLAY_ZOOM = 2;
 let mmPerMv = 10;
 
