@@ -60,7 +60,7 @@ def test_pieces_give_the_windows_of_the_whole_record(fs, beats, monkeypatch):
 def test_memory_does_not_grow_with_the_recording(ending, beat_run, cli, tmp_path, monkeypatch):
     monkeypatch.setattr(windows, "PIECE_VALUES", 1 << 14)
     monkeypatch.setattr("ecgflow.io.spool._IN_MEMORY", 1000)
-    monkeypatch.setattr("ecgflow.io.tables.reader._BLOCK_CHARACTERS", 1 << 15)
+    monkeypatch.setattr("ecgflow.io.tables.text._BLOCK_CHARACTERS", 1 << 15)
     monkeypatch.setattr(finding, "_BLOCK_S", 60)
     peaks = []
     for repeats in (1, 60, 240):
