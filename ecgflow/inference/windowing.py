@@ -41,7 +41,7 @@ def check_request(
 
 def model_leads(
     run: Description,
-    recording: Record | Path,
+    recording: Record | str | os.PathLike[str],
     lead: str | None,
     options: ReadOptions | None = None,
     readers: Readers | None = None,
@@ -98,7 +98,7 @@ def requested_leads(
 ) -> Stream:
     """Check a request for one recording, and open that."""
     check_request(run, lead, start_s, end_s, has_beats)
-    return leads_for(run, opened(record, options, lead=lead), lead)
+    return model_leads(run, record, lead, options)
 
 
 def model_windows(

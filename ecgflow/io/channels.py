@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.leads import (
-    distinct_names,
     is_same_lead,
     names_a_note,
     names_an_ecg,
@@ -76,7 +75,7 @@ def _may_be_ecg(channel: Channel, name: str, options: ReadOptions) -> bool:
 
 def _no_ecg(source: Source, names: list[str], misnamed: list[str]) -> EcgflowError:
     units = [f" ({channel.unit})" if channel.unit else "" for channel in source.channels]
-    listing = abridged(map("{}{}".format, distinct_names(names), units), 24) or "nothing"
+    listing = abridged(map("{}{}".format, names, units), 24) or "nothing"
     message = f"{source.path} has no ECG channel. It holds: {listing}."
     if any(map(_is_uncalibrated, source.channels)) or any(map(names_an_ecg, names)):
         message += " For an uncalibrated ECG, give --units."
