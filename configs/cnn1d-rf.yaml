@@ -12,6 +12,7 @@ data:
   pipeline: [baseline, {name: bandstop, hz: 50}, lowpass, savgol, center]
 model:
   backbone: cnn1d
+  backbone_options: {pooling: mean}
   optimizer: rmsprop
   lr: 1.0e-4
   weight_decay: 1.0e-4

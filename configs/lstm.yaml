@@ -2,12 +2,14 @@
 data:
   dataset: arr-chf-nsr
   fs: 128
-  window: 65535
+  window: 771  # Each of a signal's 85 pieces is an example.
+  windows_per_class: 2000
   split: subject
-  batch_size: 16
+  batch_size: 128
 model:
-  backbone: lstm  # 85 steps of 771 samples.
-  lr: 1.0e-4
+  backbone: lstm
+  backbone_options: {steps: 1}
+  lr: 1.0e-3
 trainer:
-  max_epochs: 15
+  max_epochs: 30
   gradient_clip_val: 1

@@ -18,7 +18,7 @@ model:
 heads:
   - {name: svm, tap: pool5}
   # The paper's baselines.
-  - {name: svm, label: svm-raw, tap: signal}
+  - {name: svm, label: svm-raw, tap: signal, balanced: false}
   - {name: knn, label: knn-raw, tap: signal}
 trainer:
   max_epochs: 30

@@ -67,7 +67,11 @@ class TimmBackbone(ImageNetBackbone):
         self.taps = {"pooled": "net", **_stages(self.net)}
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.output(self.dropout(self.net(self.normalised(images))))
+        images = self.normalised(images)
+        # Faster on a CPU. Some other families reshape their maps in ways that need torch's layout.
+        if images.device.type == "cpu" and isinstance(self.net, timm.models.ResNet):
+            images = images.contiguous(memory_format=torch.channels_last)
+        return self.output(self.dropout(self.net(images)))
 
 
 def _stages(net: nn.Module) -> dict[str, str]:

@@ -139,9 +139,10 @@ def _flat(config: Mapping[str, Any]) -> dict[str, Any]:
         flat |= {f"{key}.{name}".rstrip("."): each for name, each in inner.items()}
     if isinstance(options := flat.get("data.dataset_options"), dict):
         flat[_DATA_PATH] = options.get("path")
+        flat["data.dataset_options"] = {key: options[key] for key in options if key != "path"}
+    for part in ("data.dataset_options", "model.backbone_options"):
         # An option that came with a later release is null unless it is given.
-        given = {key: each for key, each in options.items() if key != "path" and each is not None}
-        flat["data.dataset_options"] = given
+        flat[part] = {key: each for key, each in (flat.get(part) or {}).items() if each is not None}
     if "trainer.devices" in flat:  # A flag gives text, and a file a number.
         flat["trainer.devices"] = str(flat["trainer.devices"])
     return {key: value for key, value in flat.items() if key not in _FREE_KEYS}

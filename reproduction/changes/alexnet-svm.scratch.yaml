@@ -4,4 +4,4 @@ data:
     - image
     - center
 model: {weights: null, frozen: false}
-trainer: {precision: bf16-mixed}
+heads: [{name: svm, tap: pool5}]

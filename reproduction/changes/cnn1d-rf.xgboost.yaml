@@ -1,0 +1,1 @@
+heads: [random-forest, xgboost]

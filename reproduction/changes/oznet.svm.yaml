@@ -1,0 +1,2 @@
+model: {backbone: null}
+heads: [svm]

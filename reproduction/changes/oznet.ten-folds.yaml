@@ -1,0 +1,3 @@
+data:
+  pipeline: [minmax, cwt, {name: image, size: 67}, center]
+heads: []

@@ -1,0 +1,2 @@
+data: {windows_per_class: 1000}
+trainer: {max_epochs: 2}

@@ -1,2 +1,0 @@
-trainer:
-  precision: bf16-mixed

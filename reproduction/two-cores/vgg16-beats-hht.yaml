@@ -1,5 +1,0 @@
-data:
-  windows_per_class: 1000
-  pipeline: [hht, {name: image, size: 64}, center]
-model: {weights: null}
-trainer: {max_epochs: 6, precision: bf16-mixed}
