@@ -1,7 +1,7 @@
 # A 1D CNN with a random forest (Bassiouni et al., 2022), scored on subjects that it has never seen.
 data:
   dataset: nsr-sv-st-mi
-  dataset_options: {duration_s: 96}
+  dataset_options: {duration_s: 96, frank_leads: false}
   # One rate, and a length that every record has, or they would give the class away.
   fs: 128
   window: 4096

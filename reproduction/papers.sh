@@ -14,9 +14,10 @@ shift
 command_of() {
   case $1 in
     paper/oznet.ten-folds) echo crossval --folds 10 ;;
-    subject/oznet.ten-folds | subject/oznet.svm | subject/lstm | subject/alexnet-pdf.frozen | \
+    subject/oznet.ten-folds | subject/oznet.svm | subject/alexnet-pdf.frozen | \
       */alexnet-svm.frozen | */alexnet-svm.raw | subject/alexnet-svm.fine-tuned | \
       */cnn1d-rf.xgboost) echo crossval --folds 5 ;;
+    subject/lstm) echo crossval --folds 5 --patience 5 ;;
     subject/vgg16-beats.frozen) echo crossval --folds 4 ;;  # L and PB come from four people each.
     *) echo fit --resume ;;
   esac

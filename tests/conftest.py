@@ -10,6 +10,8 @@ from helpers import BRIEF_EXPLANATION, TINY, TINY_COHORT, Result, write_all_data
 
 from ecgflow.cli.main import main
 
+REAL_PROXY = {"NO_PROXY": os.environ.get("NO_PROXY", "")}
+REAL_HUB = os.environ.get("HF_ENDPOINT", "https://huggingface.co")
 # The hub's library reads these when it is imported, which may be while tests are collected.
 os.environ.update(
     HF_HUB_OFFLINE="1", HF_ENDPOINT="http://127.0.0.1:1", HF_HUB_DISABLE_TELEMETRY="1"
@@ -83,6 +85,14 @@ def physionet():
 @pytest.fixture
 def formats():
     return real_folder("ECGFLOW_FORMATS")
+
+
+@pytest.fixture
+def real_hub():
+    """The environment in which a new process may fetch models by name."""
+    if not os.environ.get("ECGFLOW_TEST_HUB"):
+        pytest.skip("downloads from the Hugging Face hub: set ECGFLOW_TEST_HUB=1")
+    return {"HF_HUB_OFFLINE": "0", "HF_ENDPOINT": REAL_HUB, "ECGFLOW_OFFLINE": "0", **REAL_PROXY}
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,7 @@
 # For a score on new patients, use cnn1d-rf.yaml.
 data:
   dataset: nsr-sv-st-mi
+  dataset_options: {frank_leads: false}
   fs: 360  # What the filters assume. Records keep their own rates.
   resample: false
   window: 65536

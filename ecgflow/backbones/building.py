@@ -57,6 +57,9 @@ def try_backbone(
                 forward_with_taps(backbone.eval(), inputs, [], signal, context)
                 backbone.train(was_training)
             trial = copy.deepcopy(backbone).cpu()
+            for layer in trial.modules():
+                if isinstance(layer, nn.SyncBatchNorm):  # It trains only on GPUs, with all ranks.
+                    layer.eval()
             logits, features = forward_with_taps(trial, inputs, taps, signal, context)
     except EcgflowError:
         raise

@@ -10,6 +10,30 @@ from ecgflow.backbones.inputs import require_images, require_rate
 from ecgflow.backbones.transfer import ImageNetBackbone
 
 
+class AveragePool(nn.Module):
+    """`nn.AdaptiveAvgPool2d` by matrix products.
+
+    On CUDA that layer has no deterministic gradient, and on Apple's MPS it refuses most sizes.
+    """
+
+    def __init__(self, side: int) -> None:
+        super().__init__()
+        self._side = side
+
+    def forward(self, maps: Tensor) -> Tensor:
+        if maps.shape[2:] == (self._side, self._side):
+            return maps
+        rows, columns = (self._shares(size, maps) for size in maps.shape[2:])
+        return rows @ maps @ columns.T
+
+    def _shares(self, size: int, like: Tensor) -> Tensor:
+        """[side, size]: each output is the mean of the inputs that its span overlaps."""
+        new = torch.arange(self._side, device=like.device)[:, None]
+        old = torch.arange(size, device=like.device)
+        overlaps = ((old + 1) * self._side > new * size) & (old * self._side < (new + 1) * size)
+        return (overlaps / overlaps.sum(1, keepdim=True).to(like.dtype)).to(like.dtype)
+
+
 class TorchvisionBackbone(ImageNetBackbone):
     """`net` keeps torchvision's names, so that the published state dict fits it."""
 
@@ -18,6 +42,8 @@ class TorchvisionBackbone(ImageNetBackbone):
     def __init__(self, net: nn.Module, channels: int) -> None:
         super().__init__(channels)
         self.net = net
+        if isinstance(pool := getattr(net, "avgpool", None), nn.AdaptiveAvgPool2d):
+            net.avgpool = AveragePool(pool.output_size[0])  # type: ignore[index, arg-type]
         first = net.get_submodule("features.0")
         if isinstance(first, nn.Conv2d) and first.in_channels != channels:
             first.weight = nn.Parameter(first.weight.data[:, torch.arange(channels) % 3])
@@ -65,13 +91,14 @@ class SqueezeNet(TorchvisionBackbone):
         net = models.squeezenet1_1(num_classes=num_classes, dropout=dropout)
         # With a few classes, a ReLU on the logits soon leaves them all at zero for good.
         net.classifier[2] = nn.Identity()
+        net.classifier.append(nn.Flatten())
         super().__init__(net, input_shape[0])
         self.pool = nn.AdaptiveAvgPool2d(1)
 
     def forward(self, images: Tensor) -> Tensor:
         maps = self.net.get_submodule("features")(self.normalised(images))
         self.pool(maps)  # For the tap alone.
-        return self.net.get_submodule("classifier")(maps).flatten(1)
+        return self.net.get_submodule("classifier")(maps)
 
 
 class VGG16(TorchvisionBackbone):

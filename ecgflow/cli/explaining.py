@@ -26,7 +26,8 @@ def explain(arguments: Namespace) -> None:
             raise EcgflowError(f"--{flag.replace('_', '-')} goes with a FILE to explain.")
     run = require_whole(run_named(arguments.run), "explain")
     options = _options(arguments.option)
-    changes = (arguments.explainer, options, arguments.windows, arguments.out, arguments.root)
+    places = (arguments.out, arguments.root, arguments.device)
+    changes = (arguments.explainer, options, arguments.windows, *places)
     if (run.path / CROSSVAL_INDEX).is_file() and arguments.file is None and not arguments.out:
         study = Source(run.path)
         requests = [Request.of(fold, *changes) for fold in study.runs]

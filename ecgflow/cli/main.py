@@ -114,6 +114,10 @@ def _parser() -> argparse.ArgumentParser:
         flag("--end", type=float, metavar="S", help="up to this second")
         recordings.add_reading_flags(subparser)
 
+    def add_device(subparser: argparse.ArgumentParser, default: str) -> None:
+        text = f"cpu, cuda, cuda:1, mps, or auto for the best there is (default: {default})"
+        subparser.add_argument("--device", default=default, help=text)
+
     def add_parent(subparser: argparse.ArgumentParser) -> None:
         text = "fine-tune this run, or a pretrained model such as `beats`"
         subparser.add_argument("--from", dest="parent", metavar="RUN", help=text)
@@ -153,6 +157,7 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("--summary", metavar="FILE.csv", help="also write a row for each file")
     predict.add_argument("--wfdb", metavar="FOLDER", help="also write WFDB annotations here")
     predict.add_argument("--head", help="default: the config's first head, else the network")
+    add_device(predict, "cpu")
     add_recording_flags(predict)
 
     scoring.add_flags(add("score", scoring.score, "score annotations against others, by EC57"))
@@ -176,6 +181,7 @@ def _parser() -> argparse.ArgumentParser:
     explain.add_argument("--windows", type=int, metavar="N", help="how many of each class")
     explain.add_argument("--out", metavar="FOLDER", help="default: under RUN/explain")
     explain.add_argument("--class", metavar="NAME", help="default: what the network predicts")
+    add_device(explain, "auto")
     add_recording_flags(explain)
     add_root(explain)
 

@@ -25,7 +25,8 @@ from ecgflow.inference.windowing import check_request, model_leads
 from ecgflow.io.folders import named_recordings, path_text, place_of
 from ecgflow.io.reading import Readers
 from ecgflow.runs.pretrained import run_named
-from ecgflow.utils.files import scratch_beside
+from ecgflow.utils.devices import announce
+from ecgflow.utils.files import put_in_place, scratch_beside
 from ecgflow.utils.tables import begins_with, mark_as_utf8, write_table
 
 _log = logging.getLogger(__name__)
@@ -40,6 +41,7 @@ def predict(arguments: Namespace) -> int:
         raise EcgflowError("--out and --summary must be different files.")
     if batch.wfdb:
         batch.wfdb.mkdir(parents=True, exist_ok=True)
+    announce(batch.model.device)
     recordings, rows = named_recordings(arguments.files, batch.readers), []
     with _opened(out, arguments.stdout) as destination:
         for name, path in tqdm(recordings.items(), "Predicting", leave=False, disable=None):
@@ -59,7 +61,8 @@ def predict(arguments: Namespace) -> int:
 class _Batch:
     def __init__(self, arguments: Namespace) -> None:
         self._arguments, self._options = arguments, read_options(arguments)
-        self.model, self.readers = StoredModel(run_named(arguments.run)), Readers()
+        self.model = StoredModel(run_named(arguments.run), arguments.device)
+        self.readers = Readers()
         self.wfdb = Path(arguments.wfdb).expanduser() if arguments.wfdb else None
         self._head, self._has_header = self.model.head(arguments.head), False
         self._span = (arguments.start or 0.0, arguments.end)
@@ -123,4 +126,4 @@ def _opened(path: Path | None, stdout: TextIO) -> Iterator[TextIO]:
             yield file
         if scratch.stat().st_size:
             mark_as_utf8(scratch)
-            scratch.replace(path)
+            put_in_place(scratch, path)

@@ -67,12 +67,12 @@ def summarise_explanation(about: dict[str, Any], classes: list[dict[str, Any]], 
     lines = [f"{about['explainer']} on {windows} {source}.", of_maps.what_is_explained(head, about)]
     lines += [of_maps.CONTEXT_IS_FIXED] * bool(about.get("context"))
     lines += [wording.SIMULATED] * about["simulated"]
-    bands = [["class", "windows", *of_maps.BAND_COLUMNS]]
+    bands = [["class", "windows", *of_maps.band_columns(about)]]
     bands += [
         [c["class"], str(c["windows"]), *of_maps.band_cells(c)] for c in classes if "low_hz" in c
     ]
     if "recording" in about:  # One person gives no intervals.
-        bands = [row[:4] for row in bands]
+        bands = [row[:-2] for row in bands]
     checks = [["class", *of_maps.CHECK_COLUMNS]]
     checks += [[each["class"], *of_maps.check_cells(each)] for each in classes]
     tables = [table(bands, 1) if bands[1:] else [], table(checks, 1)]

@@ -20,6 +20,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ecgflow.backbones.taps import tap_names
 from ecgflow.config.flags import separate_item_flags, separate_trainer_flags
 from ecgflow.config.key_names import unknown_key
+from ecgflow.config.lightning_names import require_our_lightning
 from ecgflow.config.parent import with_parent
 from ecgflow.config.replaced_parts import without_stale_options
 from ecgflow.config.sources import find_config, read_config, read_value
@@ -202,6 +203,7 @@ def _parsed_trainer(configs: Sequence[Layer], flags: Sequence[str]) -> "_Cli":
 
 def _parsed(contents: list[dict[str, Any]], flags: Sequence[str]) -> "_Cli":
     check_keys(contents, flags)
+    require_our_lightning(contents, flags)
     try:
         return _Cli([content for content in contents if content], flags)
     except EcgflowError:

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
-from torch.utils.data import Dataset, DistributedSampler
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from ecgflow.data.store import Signals
 from ecgflow.utils.ranks import Ranks
@@ -105,6 +105,18 @@ class EpochOrder(InOrder):
                 self._windows, self._windows, p=self._chances
             )
         yield from map(int, order[self._ranks.rank :: self._ranks.count][: len(self)])
+
+
+class Loader(DataLoader[Batch]):
+    """Each pass takes one number from the global generator, with or without workers.
+
+    torch takes its workers' seed only when it starts them, so a resumed training whose workers
+    stay alive would go on with other random numbers. Give this one a `generator` of its own.
+    """
+
+    def __iter__(self) -> Any:
+        torch.empty((), dtype=torch.int64).random_()
+        return super().__iter__()
 
 
 def already_collated(batch: Batch) -> Batch:

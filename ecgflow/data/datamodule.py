@@ -19,6 +19,7 @@ from ecgflow.data.batches import (
     EpochOrder,
     InOrder,
     JoinedWindows,
+    Loader,
     StoredWindows,
     already_collated,
 )
@@ -369,13 +370,14 @@ class ECGDataModule(Cohort, LightningDataModule):
         stored = JoinedWindows(own) if own[1:] else own[0]
         order = EpochOrder(len(stored), self.ranks, weights)
         # Batch norm cannot train on a last batch of one window.
-        return self._loader_of(stored, sampler=order, drop_last=len(order) % self.batch_size == 1)
+        drop_last = len(order) % self.batch_size == 1
+        return self._loader_of(stored, every_epoch=True, sampler=order, drop_last=drop_last)
 
     def val_dataloader(self) -> DataLoader[Batch] | list[DataLoader[Batch]]:
         """The validation windows, each on one rank. Without any, there is no loader."""
         self.fit_pipeline()
         windows = self.windows_in("val").iloc[self.ranks.rank :: self.ranks.count]
-        return [] if windows.empty else self._loader(windows)
+        return [] if windows.empty else self._loader(windows, every_epoch=True)
 
     def test_dataloader(self) -> DataLoader[Batch]:
         """The test windows, each on one rank."""
@@ -391,6 +393,9 @@ class ECGDataModule(Cohort, LightningDataModule):
 
     def on_after_batch_transfer(self, batch: Batch, dataloader_idx: int = 0) -> Batch:
         """Run the pipeline on the batch's device. Augmentations act only in training."""
+        model = self.trainer.lightning_module if self.trainer else None
+        if getattr(model, "has_features_of_batches", bool)():
+            return batch
         return self._transformed(batch, bool(self.trainer and self.trainer.training))
 
     def state_dict(self) -> dict[str, Any]:
@@ -433,11 +438,13 @@ class ECGDataModule(Cohort, LightningDataModule):
         return self._loader_of(self._stored(self.store, windows), **options)
 
     def _loader_of(
-        self, stored: StoredWindows | JoinedWindows, **options: Any
+        self, stored: StoredWindows | JoinedWindows, every_epoch: bool = False, **options: Any
     ) -> DataLoader[Batch]:
         options = {"batch_size": self.batch_size, "sampler": InOrder(len(stored)), **options}
-        return DataLoader(
+        return Loader(
             stored,
+            generator=torch.Generator(),
+            persistent_workers=every_epoch and self._num_workers > 0,
             num_workers=self._num_workers,
             pin_memory=self._device.type == "cuda",
             collate_fn=already_collated,  # type: ignore[arg-type]

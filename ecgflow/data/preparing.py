@@ -87,11 +87,12 @@ def _opened(
 ) -> Iterator[tuple[Recording, Stream]]:
     """Neighbours that are stretches of one file share its stream."""
     progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False, disable=None)
-    for (path, options), same in itertools.groupby(progress, lambda r: (r.path, r.read_options)):
-        stretches = list(same)
+    files = itertools.groupby(progress, lambda r: (r.path, r.read_options, r.leads))
+    for (path, options, own_leads), same in files:
+        stretches, leads = list(same), settings.named_leads or own_leads
         end_s = max(each.end_s or math.inf for each in stretches) + RESAMPLING_MARGIN_S
         stream = readers.open(
-            path, ReadOptions(**options), settings.named_leads, end_s if end_s < math.inf else None
+            path, ReadOptions(**options), leads, end_s if end_s < math.inf else None
         )
         stream.check_units()
         stream = stream.held_if_short() if settings.context else stream

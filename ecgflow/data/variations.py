@@ -106,7 +106,9 @@ def _copies(
         rng = np.random.default_rng([seed, own, zlib.crc32(each.name.encode())])
         if not (count := int(plan.count + rng.random())):
             continue
-        stream = readers.open(each.path, ReadOptions(**each.read_options), settings.named_leads)
+        stream = readers.open(
+            each.path, ReadOptions(**each.read_options), settings.named_leads or each.leads
+        )
         stream = stream.held_if_short() if count > 1 else stream
         last_s = min(each.end_s or np.inf, stream.samples / stream.fs)
         groups = lead_groups(stream.leads, settings.leads)

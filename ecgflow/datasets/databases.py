@@ -39,6 +39,7 @@ DATABASES = {
 }
 # As each database's page says.
 _ONE_PERSON = {
+    "ahadb": ["0201 0001"],  # One recording under two names.
     "mitdb": ["201 202"],
     "edb": [
         *("e0118 e0119 e0121 e0122", "e0123 e0124 e0125 e0126", "e0129 e0133", "e0136 e0139"),

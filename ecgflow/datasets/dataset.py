@@ -39,6 +39,7 @@ class Recording:
         split: train, val or test, in a dataset that has an official split.
         read_options: Keywords of `ecgflow.read` that the file needs, such as `fs` and `units`.
         database: Where it was collected. The report warns if that gives a class away.
+        leads: Those of the file that belong to it, unless `data.leads` names some. By default, all.
     """
 
     path: Path
@@ -56,6 +57,7 @@ class Recording:
     split: str | None = None
     read_options: Mapping[str, Any] = field(default_factory=dict, hash=False)
     database: str | None = None
+    leads: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", Path(self.path))

@@ -1,4 +1,4 @@
-"""The first minutes of a WFDB record, as a valid record of its own."""
+"""The first minutes of a WFDB record, or some of its leads, as a valid record of its own."""
 
 import math
 from pathlib import Path
@@ -10,6 +10,8 @@ from ecgflow.io.wfdb_header import signal_file_sizes
 
 # Tells our excerpts, which may be replaced by longer ones, from files that a user put there.
 _MARK = "Excerpt downloaded by ecgflow."
+_LEFT_OUT = "Downloaded by ecgflow without the signal file "
+_COUNT_FIELD = 1
 _LENGTH_FIELD = 3
 _CHECKSUM_FIELD = 6
 
@@ -31,20 +33,40 @@ def is_too_short(described: Any, seconds: float | None) -> bool:
     return seconds is None or described.sig_len < seconds * described.fs
 
 
-def shorten_header(header: Path, frames: int) -> None:
-    """Make the header describe signal files that were cut after `frames`.
+def lacks_leads(described: Any, unneeded: str | None) -> bool:
+    """Whether we left a signal file out, whose ending is not `unneeded`."""
+    left_out = (line for line in described.comments if line.startswith(_LEFT_OUT))
+    return any(not (unneeded and line.endswith(unneeded)) for line in left_out)
 
-    The text is edited in place: wfdb refuses to write some headers that it reads.
-    """
+
+def leave_out(header: Path, ending: str) -> None:
+    """Make the header describe a record without the signal files that have this ending."""
+    first, signals, comments = _lines_of(header)
+    if files := sorted({fields[0] for fields in signals if fields[0].endswith(ending)}):
+        kept = [fields for fields in signals if fields[0] not in files]
+        first[_COUNT_FIELD] = str(len(kept))
+        _write(header, [first, *kept], comments + [f"# {_LEFT_OUT}{file}" for file in files])
+
+
+def shorten_header(header: Path, frames: int) -> None:
+    """Make the header describe signal files that were cut after `frames`."""
     record = wfdb.rdrecord(
         str(header.with_suffix("")), sampto=frames, physical=False, smooth_frames=False
     )
-    lines = [line.strip() for line in header.read_text("latin-1").splitlines()]
-    comments = [line for line in lines if line.startswith("#")]
-    first, *signals = (line.split() for line in lines if line and not line.startswith("#"))
+    first, signals, comments = _lines_of(header)
     first[_LENGTH_FIELD] = str(frames)
     for fields, samples in zip(signals, record.e_d_signal, strict=True):
         if len(fields) > _CHECKSUM_FIELD:
             fields[_CHECKSUM_FIELD] = str((int(samples.sum()) + 2**15) % 2**16 - 2**15)
-    lines = [" ".join(fields) for fields in (first, *signals)] + comments + [f"# {_MARK}"]
-    header.write_text("\n".join(lines) + "\n", "latin-1")
+    _write(header, [first, *signals], [*comments, f"# {_MARK}"])
+
+
+def _lines_of(header: Path) -> tuple[list[str], list[list[str]], list[str]]:
+    """The text is edited in place: wfdb refuses to write some headers that it reads."""
+    lines = [line.strip() for line in header.read_text("latin-1").splitlines()]
+    first, *signals = (line.split() for line in lines if line and not line.startswith("#"))
+    return first, signals, [line for line in lines if line.startswith("#")]
+
+
+def _write(header: Path, lines: list[list[str]], comments: list[str]) -> None:
+    header.write_text("\n".join([*map(" ".join, lines), *comments]) + "\n", "latin-1")

@@ -6,27 +6,34 @@ import math
 import os
 import re
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
-import requests
 from filelock import FileLock
 from tqdm import tqdm
 
 from ecgflow.datasets import excerpts
 from ecgflow.datasets.databases import DATABASES, Database, database_named
 from ecgflow.datasets.http import DownloadError, NotOnServerError, Server, require_online
-from ecgflow.errors import EcgflowError, abridged, unknown_name, warn
+from ecgflow.errors import EcgflowError, abridged, collected_warnings, unknown_name, warn
 from ecgflow.io.wfdb_header import read_header, signal_file_sizes
-from ecgflow.utils.files import atomic, scratch_beside, write_text
+from ecgflow.utils.files import atomic, put_in_place, scratch_beside, write_text
 from ecgflow.utils.text import read_text
 
 _log = logging.getLogger(__name__)
+_Result = TypeVar("_Result")
 
 # A relative path with no way up: names in RECORDS become files on this disk.
 _RECORD_NAME = re.compile(r"[\w-]+(/[\w-]+)*")
 _MISSPELT = 0.87  # Real names can be as alike as sddb and svdb.
+SERVERS = {
+    "physionet": "https://physionet.org/files",
+    "s3": "https://physionet-open.s3.amazonaws.com",
+}
+_AT_ONCE = 4  # PhysioNet limits each connection's speed. More would be impolite.
 REFERENCE = "training/REFERENCE.csv"  # The labels of challenge-2017.
 
 
@@ -37,11 +44,12 @@ def ensure(
     *,
     annotations: tuple[str, ...] = (),
     only: Sequence[str] = (),
+    unneeded: str | None = None,
 ) -> list[str]:
     """The records of the local copy, after fetching what they lack of their first `seconds`.
 
     The copy may be a subset: the records that its RECORDS lists, or else the headers in it.
-    `only` narrows it further.
+    `only` narrows it further. Signal files with the ending `unneeded` are not fetched.
     """
 
     def wanted(listed: list[str]) -> list[str]:
@@ -53,14 +61,16 @@ def ensure(
         raise EcgflowError(f"{root} is one database. The data root is the folder above it.")
     problem = None if listed else "is missing"
     files = [f"{record}.{extension}" for record in wanted(listed) for extension in annotations]
-    if lacking := [record for record in wanted(listed) if _lacks_signal(folder, record, seconds)]:
+    if lacking := [
+        record for record in wanted(listed) if _lacks_signal(folder, record, seconds, unneeded)
+    ]:
         problem = f"lacks the signal of {abridged(lacking)}"
     elif lacking := [file for file in files if not (folder / file).is_file()]:
         problem = f"lacks the annotation file(s) {abridged(lacking)}"
     if problem:
         with _connect(folder, f"{database} {problem}", seconds) as download:
             listed = listed or download.list_records()
-            download.fetch(wanted(listed), seconds, annotations)
+            download.fetch(wanted(listed), seconds, annotations, unneeded)
     records = wanted(listed)
     total = len(only) or database_named(database).records or len(records)
     _log.info("%s: %d of %d records", database, len(records), total)
@@ -72,8 +82,7 @@ def ensure_files(root: Path, database: str, names: Sequence[str]) -> None:
     folder = root / database
     if lacking := [name for name in names if not (folder / name).is_file()]:
         with _connect(folder, f"{database} lacks {abridged(lacking)}", None) as download:
-            for name in lacking:
-                download.fetch_whole(name)
+            list(download.at_once(download.fetch_whole, lacking))
 
 
 def ensure_records(root: Path, database: str, records: list[str], listing: str) -> None:
@@ -126,25 +135,31 @@ def _parse_records(text: str, source: str) -> list[str]:
     return records
 
 
-def _lacks_signal(folder: Path, record: str, seconds: float | None) -> bool:
+def _lacks_signal(folder: Path, record: str, seconds: float | None, unneeded: str | None) -> bool:
     header = folder / f"{record}.hea"
     if not header.is_file():
         return True
     described = read_header(header)
     files = getattr(described, "file_name", None) or []
     present = all((header.parent / file).is_file() for file in files)
-    return not present or excerpts.is_too_short(described, seconds)
+    is_partial = excerpts.is_too_short(described, seconds) or excerpts.lacks_leads(
+        described, unneeded
+    )
+    return not present or is_partial
 
 
 @contextmanager
 def _connect(folder: Path, problem: str, seconds: float | None) -> Iterator["_Download"]:
     database = folder.name
-    base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "https://physionet.org/files"
+    base = os.environ.get("ECGFLOW_PHYSIONET_URL") or "physionet"
+    base = SERVERS.get(base, base)
     url = f"{base.rstrip('/')}/{database}/{database_named(database).version}"
     try:
         require_online(url)
-        with requests.Session() as session:
-            yield _Download(Server(url, session), folder)
+        if base == SERVERS["physionet"]:
+            _log.info("ECGFLOW_PHYSIONET_URL=s3 takes PhysioNet's mirror, which is often faster.")
+        with Server(url) as server:
+            yield _Download(server, folder)
     except DownloadError as error:
         what = ["--config", config] if (config := database_named(database).config) else [database]
         command = ["ecgflow", "download", *what, "--data.root", str(folder.parent)]
@@ -181,30 +196,54 @@ class _Download:
         return records
 
     def fetch(
-        self, records: list[str], seconds: float | None, annotations: tuple[str, ...]
+        self,
+        records: list[str],
+        seconds: float | None,
+        annotations: tuple[str, ...],
+        unneeded: str | None = None,
     ) -> None:
+        def fetch_record(record: str) -> list[str]:
+            with collected_warnings() as warnings:
+                if _lacks_signal(self._folder, record, seconds, unneeded):
+                    self._fetch_signal(record, seconds, unneeded)
+                for extension in annotations:
+                    self._fetch_annotations(f"{record}.{extension}")
+            return warnings
+
         with (
             FileLock(self._folder / ".download.lock"),
             tqdm(desc=self._folder.name, unit="B", unit_scale=True) as progress,
         ):
             self._server.on_bytes = progress.update
-            for position, record in enumerate(records, 1):
-                progress.set_postfix_str(f"record {position} of {len(records)}", refresh=False)
-                if _lacks_signal(self._folder, record, seconds):
-                    self._fetch_signal(record, seconds)
-                for extension in annotations:
-                    self._fetch_annotations(f"{record}.{extension}")
+            for done, warnings in enumerate(self.at_once(fetch_record, records), 1):
+                progress.set_postfix_str(f"record {done} of {len(records)}", refresh=False)
+                for warning in warnings:
+                    warn(warning)
+
+    def at_once(self, fetch: Callable[[str], _Result], names: Sequence[str]) -> Iterator[_Result]:
+        """The results as they come. An error or Ctrl-C stops the other transfers."""
+        with ThreadPoolExecutor(_AT_ONCE) as pool:
+            try:
+                for finished in as_completed([pool.submit(fetch, name) for name in names]):
+                    yield finished.result()
+            except BaseException:
+                self._server.stop()
+                pool.shutdown(cancel_futures=True)
+                raise
 
     def fetch_whole(self, name: str) -> None:
         with atomic(self._folder / name) as scratch:
             self._fetch_file(name, scratch)
 
-    def _fetch_signal(self, record: str, seconds: float | None) -> None:
+    def _fetch_signal(self, record: str, seconds: float | None, unneeded: str | None) -> None:
         final = self._folder / f"{record}.hea"
         with scratch_beside(final) as staging:
             staging.mkdir()
             header = staging / final.name
             self._fetch_file(f"{record}.hea", header)
+            # A file that is here already keeps its leads.
+            if unneeded and not (self._folder / f"{record}{unneeded}").is_file():
+                excerpts.leave_out(header, unneeded)
             described = read_header(header)
             frames = excerpts.frames_for(described, seconds)
             sizes = signal_file_sizes(described, frames or 0)
@@ -218,7 +257,7 @@ class _Download:
                 excerpts.shorten_header(header, frames)
             # The header goes last: with it, the record counts as present.
             for file in (*sizes, header.name):
-                (staging / file).replace(final.parent / file)
+                put_in_place(staging / file, final.parent / file)
 
     def _fetch_annotations(self, name: str) -> None:
         if (self._folder / name).is_file():

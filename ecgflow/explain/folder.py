@@ -41,7 +41,7 @@ class ExplanationFolder:
         if maps.has_times:
             write_table(self.profiles, summary.profiles(maps, about["classes"]))
         if maps.has_frequencies:
-            write_table(self.bands, summary.bands(maps, about["classes"]))
+            write_table(self.bands, summary.bands(maps, about["classes"], about["beats"]))
         write_json(self.index, about)
 
     def read(self) -> tuple[Maps, dict[str, Any]]:
@@ -53,7 +53,7 @@ class ExplanationFolder:
         maps, about = self.read()
         table = summary.checks(maps, about["classes"])
         if maps.has_frequencies:
-            table = table.merge(summary.bands(maps, about["classes"]))
+            table = table.merge(summary.bands(maps, about["classes"], about["beats"]))
         return about, table.to_dict("records")
 
 

@@ -16,6 +16,9 @@ _BAND_COLUMNS = [
     *("class", "low_hz", "high_hz", "low_hz_from", "low_hz_to", "high_hz_from", "high_hz_to"),
     *("peak_hz", "share", "positive", "subjects", "windows"),
 ]
+QRS = "qrs_"
+_QRS_COLUMNS = [f"{QRS}{name}" for name in _BAND_COLUMNS if "_hz" in name]
+_QRS_REACH_S = 0.1  # To each side, which holds even a wide complex.
 
 
 class Band(NamedTuple):
@@ -56,7 +59,8 @@ def subject_means(values: NDArray[Any], maps: Maps) -> NDArray[np.float64]:
     return pd.DataFrame(values, dtype=float).groupby(maps.subject).mean().to_numpy()
 
 
-def bands(maps: Maps, classes: Sequence[str]) -> pd.DataFrame:
+def bands(maps: Maps, classes: Sequence[str], around_beats: bool = False) -> pd.DataFrame:
+    """With `around_beats`, also the band of what speaks for a class at each beat's QRS complex."""
     rows = []
     for name, own in by_class(maps, classes):
         people = subject_means(own.attribution.sum((1, 3)), own)
@@ -64,15 +68,31 @@ def bands(maps: Maps, classes: Sequence[str]) -> pd.DataFrame:
         if np.ptp(own.fs) > 0:
             warn(f"{name} has no band: its records keep different rates (data.resample is false).")
         else:
-            frequencies = own.frequency_hz[0]
-            row |= main_band(people.mean(0), frequencies)._asdict()
-            drawn = pd.DataFrame([main_band(each, frequencies) for each in _drawn_means(people)])
-            # Where more than a tail of the resamples have no band, an edge could be anywhere.
-            if len(drawn) and drawn["low_hz"].isna().mean() < QUANTILES[0]:
-                for edge in ("low_hz", "high_hz"):
-                    row[f"{edge}_from"], row[f"{edge}_to"] = drawn[edge].quantile(QUANTILES)
+            row |= _band_with_intervals(people, own.frequency_hz[0])
+            if around_beats:
+                at_qrs = own.attribution[..., _qrs_columns(own)].clip(min=0).sum((1, 3))
+                band = _band_with_intervals(subject_means(at_qrs, own), own.frequency_hz[0])
+                row |= {f"{QRS}{key}": value for key, value in band.items()}
         rows.append(row)
-    return pd.DataFrame(rows, columns=_BAND_COLUMNS)
+    return pd.DataFrame(rows, columns=_BAND_COLUMNS + _QRS_COLUMNS * around_beats)
+
+
+def _band_with_intervals(
+    people: NDArray[np.float64], frequencies: NDArray[np.float64]
+) -> dict[str, Any]:
+    band = main_band(people.mean(0), frequencies)._asdict()
+    drawn = pd.DataFrame([main_band(each, frequencies) for each in _drawn_means(people)])
+    # Where more than a tail of the resamples have no band, an edge could be anywhere.
+    if len(drawn) and drawn["low_hz"].isna().mean() < QUANTILES[0]:
+        for edge in ("low_hz", "high_hz"):
+            band[f"{edge}_from"], band[f"{edge}_to"] = drawn[edge].quantile(QUANTILES)
+    return band
+
+
+def _qrs_columns(maps: Maps) -> NDArray[np.bool_]:
+    """A beat lies in the middle of its window. A coarse map gives at least its nearest column."""
+    distances = np.abs(maps.time_s[0] - maps.signal.shape[-1] // 2 / maps.fs[0])
+    return distances <= max(_QRS_REACH_S, distances.min())
 
 
 def profiles(maps: Maps, classes: Sequence[str]) -> pd.DataFrame:

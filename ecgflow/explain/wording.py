@@ -9,7 +9,6 @@ from ecgflow.utils.numbers import number, span
 LOG_ODDS = "log-odds"
 CONTEXT_IS_FIXED = "They show the waveform's part alone: each window's context is held fixed."
 CHECK_COLUMNS = ["completeness error", "top regions hidden", "random ones", "deletion check"]
-BAND_COLUMNS = ["band (Hz)", "positive", "lower edge (95%)", "upper edge (95%)"]
 _ROUGH = 0.25  # A completeness error.
 
 
@@ -27,10 +26,18 @@ def what_is_explained(head: str, about: Mapping[str, Any]) -> str:
     return f"{own} They do not explain the {head} head, which makes its own decisions."
 
 
+def band_columns(about: Mapping[str, Any]) -> list[str]:
+    at_qrs = ["at the QRS (Hz)"] * about["beats"]
+    return ["band (Hz)", *at_qrs, "positive", "lower edge (95%)", "upper edge (95%)"]
+
+
 def band_cells(band: Mapping[str, Any]) -> list[str]:
-    ends = [("low_hz", "high_hz"), ("low_hz_from", "low_hz_to"), ("high_hz_from", "high_hz_to")]
-    whole, *edges = (span([band[low], band[high]], ".3g", " to ") for low, high in ends)
-    return [whole, number(band["positive"], ".0%"), *edges]
+    def between(low: str, high: str) -> str:
+        return span([band[low], band[high]], ".3g", " to ")
+
+    at_qrs = [between("qrs_low_hz", "qrs_high_hz")] if "qrs_low_hz" in band else []
+    edges = (between(f"{edge}_from", f"{edge}_to") for edge in ("low_hz", "high_hz"))
+    return [between("low_hz", "high_hz"), *at_qrs, number(band["positive"], ".0%"), *edges]
 
 
 def check_cells(check: Mapping[str, Any]) -> list[str]:

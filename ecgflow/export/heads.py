@@ -1,6 +1,8 @@
 """Fitted heads as ONNX graphs from features to outputs."""
 
+import itertools
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError
 from ecgflow.export import graphs
+from ecgflow.heads.forest import Forest
 from ecgflow.heads.head import FittedHead
 from ecgflow.tasks.per_window import PerOutput
 
@@ -53,6 +56,8 @@ class _Tempering(nn.Module):
 
 
 def _estimator_graph(estimator: Any, example: Tensor) -> ModelProto:
+    if isinstance(estimator, Forest):
+        return _forest(estimator)
     # By name, because XGBoost is optional.
     if type(estimator).__name__ in ("XGBClassifier", "XGBRegressor"):
         return _boosted_trees(estimator)
@@ -130,6 +135,32 @@ def _boosted_trees(estimator: Any) -> ModelProto:
                 leaves.append((number, node, target, float(value)))
             else:
                 splits.append((number, node, "BRANCH_LT", feature, float(value), left, right))
+    scores = _tree_ensemble(splits, leaves, start.astype(float).tolist())
+    return graphs.in_series([scores, graphs.of("Softmax")]) if is_classifier(estimator) else scores
+
+
+def _forest(forest: Forest) -> ModelProto:
+    # Rounded down, a float32 threshold sends every float32 feature the same way.
+    rounded = forest.threshold.astype(np.float32)
+    thresholds = np.where(rounded > forest.threshold, np.nextafter(rounded, -np.inf), rounded)
+    splits, leaves = [], []
+    for tree, (root, end) in enumerate(itertools.pairwise([*forest.roots, len(forest.left)])):
+        for node, at in enumerate(range(root, end)):
+            if forest.left[at] < 0:
+                splits.append((tree, node, "LEAF", 0, 0.0, 0, 0))
+                shares = (forest.value[at] / len(forest.roots)).tolist()
+                leaves += [(tree, node, target, share) for target, share in enumerate(shares)]
+            else:
+                left, right = int(forest.left[at] - root), int(forest.right[at] - root)
+                feature, threshold = int(forest.feature[at]), float(thresholds[at])
+                splits.append((tree, node, "BRANCH_LEQ", feature, threshold, left, right))
+    return _tree_ensemble(splits, leaves, [0.0] * forest.value.shape[1])
+
+
+def _tree_ensemble(
+    splits: Sequence[tuple[Any, ...]], leaves: Sequence[tuple[Any, ...]], start: list[float]
+) -> ModelProto:
+    """The sum of `start` and the leaves that a window reaches."""
     of_splits = (
         "treeids",
         "nodeids",
@@ -145,6 +176,5 @@ def _boosted_trees(estimator: Any) -> ModelProto:
         for prefix, names, rows in (("nodes", of_splits, splits), ("target", of_leaves, leaves))
         for name, column in zip(names, zip(*rows, strict=True), strict=True)
     }
-    attributes |= {"n_targets": len(start), "base_values": start.astype(float).tolist()}
-    scores = graphs.of("TreeEnsembleRegressor", "ai.onnx.ml", **attributes)
-    return graphs.in_series([scores, graphs.of("Softmax")]) if is_classifier(estimator) else scores
+    attributes |= {"n_targets": len(start), "base_values": start}
+    return graphs.of("TreeEnsembleRegressor", "ai.onnx.ml", **attributes)

@@ -98,7 +98,9 @@ def _head(model: StoredModel, label: str, head: FittedHead) -> Part:
     def original(values: Tensor) -> Tensor:
         return torch.from_numpy(head.outputs(values, {head.tap or label: values}))
 
-    others = [f"--head {other}" for other in model.heads if other != label]
+    others = [
+        f"--head {other}" for other, own in model.heads.items() if other != label and not own.fault
+    ]
     way_out = f"Fit another head with `ecgflow refit`, {_OR_PREDICT}"
     if others:
         way_out = f"Export another head, which has other probabilities: {' or '.join(others)}."

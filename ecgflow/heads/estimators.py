@@ -3,6 +3,7 @@
 `data_task` is classification or regression, and ecgflow supplies it.
 """
 
+import importlib
 import math
 from typing import Any, Literal
 
@@ -100,13 +101,8 @@ def xgboost(
     trees: int = 100, max_depth: int = 6, lr: float = 0.3, seed: int = 0, data_task: str = _CLASSES
 ) -> Any:
     """Gradient-boosted trees on the log loss or the squared error, with XGBoost's defaults."""
-    try:
-        from xgboost import XGBClassifier, XGBRegressor
-    except ImportError as error:
-        raise EcgflowError(
-            "The head xgboost needs XGBoost. Install it with: pip install 'ecgflow[xgboost]'"
-        ) from error
-    return (XGBRegressor if data_task == _NUMBERS else XGBClassifier)(
+    package = imported_xgboost()
+    return (package.XGBRegressor if data_task == _NUMBERS else package.XGBClassifier)(
         booster="gbtree",
         n_estimators=trees,
         max_depth=max_depth,
@@ -115,11 +111,21 @@ def xgboost(
     )
 
 
+def imported_xgboost() -> Any:
+    try:
+        return importlib.import_module("xgboost")
+    except ImportError as error:
+        raise EcgflowError(
+            "The head xgboost needs XGBoost. Install it with: pip install 'ecgflow[xgboost]'"
+        ) from error
+
+
 vars(sgd)["_streams"] = True
 vars(svm)["_most_windows"] = 50_000, "a kernel SVM's time grows with their square, or faster"
 vars(knn)["_most_windows"] = 200_000, "it keeps them all, and compares each new window with each"
 
-# Parts of the fitted heads that hold only numbers, but are not on skops's own list.
+vars(random_forest)["_stored_as_arrays"] = vars(xgboost)["_stored_as_arrays"] = True
+# What their skops files held before format 3: only numbers, in types that skops does not list.
 vars(random_forest)["trusted_types"] = ("sklearn.tree._tree.Tree",)
 vars(xgboost)["trusted_types"] = (
     "xgboost.core.Booster",

@@ -1,7 +1,6 @@
 """A head as a config describes it: a registered estimator on one tap."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn import config_context
 from sklearn.base import is_regressor
-from sklearn.exceptions import InconsistentVersionWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor
 
 from ecgflow import registry
-from ecgflow.errors import EcgflowError, abridged
+from ecgflow.errors import EcgflowError
 from ecgflow.heads import sizing
+from ecgflow.heads.storage import ARRAYS, SKOPS, read_head, write_head
 from ecgflow.heads.streaming import fit_in_parts
 from ecgflow.tasks.base import Targets, Task
 from ecgflow.tasks.classification import Classification
@@ -27,8 +26,6 @@ from ecgflow.tasks.per_window import Outputs, PerOutput, WindowTask
 from ecgflow.utils.components import Component, entry_as_mapping
 from ecgflow.utils.files import atomic
 
-# Parts of a calibrated classifier that hold only arrays, but are not on skops's own list.
-_TRUSTED = {"sklearn.calibration._CalibratedClassifier", "sklearn.calibration._SigmoidCalibration"}
 _FILE_NAME = re.compile(r"\w[\w.-]*")
 
 
@@ -40,6 +37,7 @@ class FittedHead:
     tap: str | None = None
     estimator: Any = None
     temperature: float = 1.0
+    fault: str | None = None  # Why its file cannot be opened.
 
     def outputs(self, logits: Tensor, features: Mapping[str, Tensor]) -> Outputs:
         if self.tap is None:
@@ -162,37 +160,22 @@ class Head:
         return estimator
 
     def file_in(self, folder: Path) -> Path:
-        return folder / f"{self.label}.skops"
+        """Before format 3, trees too are in skops files."""
+        arrays, skops = (folder / f"{self.label}{ending}" for ending in (ARRAYS, SKOPS))
+        as_arrays = getattr(registry.find("head", self.component.name), "_stored_as_arrays", False)
+        return arrays if as_arrays and not skops.is_file() else skops
 
     def save(self, estimator: Any, folder: Path) -> None:
-        import skops.io
-
+        (folder / f"{self.label}{SKOPS}").unlink(missing_ok=True)
         with atomic(self.file_in(folder)) as scratch:
             # A plain list, so that the file names no class of ours.
             stored = estimator.estimators if isinstance(estimator, PerOutput) else estimator
-            skops.io.dump(stored, scratch)
+            write_head(stored, scratch)
 
     def load(self, folder: Path) -> Any:
-        """The estimator. Only the registry, never the file, says which types to trust."""
-        import skops.io
-
-        path = self.file_in(folder)
         factory = registry.find("head", self.component.name)
-        trusted = _TRUSTED | set(getattr(factory, "trusted_types", ()))
-        try:
-            foreign = sorted(set(skops.io.get_untrusted_types(file=path)) - trusted)
-            if not foreign:
-                with warnings.catch_warnings():
-                    # One for each part of the estimator. The run gives a single warning instead.
-                    warnings.simplefilter("ignore", InconsistentVersionWarning)
-                    stored = skops.io.load(path, trusted=sorted(trusted))
-                return PerOutput(stored) if type(stored) is list else stored
-        except Exception as error:  # A damaged archive fails in many ways.
-            raise EcgflowError(f"Cannot read the head {path}: {error}") from error
-        raise EcgflowError(
-            f"The head {self.label!r} holds types that are not trusted: {abridged(foreign)}. "
-            "A head's factory lists its own types in `trusted_types`."
-        )
+        stored = read_head(self.file_in(folder), getattr(factory, "trusted_types", ()))
+        return PerOutput(stored) if type(stored) is list else stored
 
 
 def is_regressor_like(estimator: Any) -> bool:

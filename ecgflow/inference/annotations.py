@@ -11,7 +11,7 @@ import pandas as pd
 from ecgflow.io.annotations import BEAT_SYMBOLS
 from ecgflow.runs.folder import Description
 from ecgflow.tasks.base import UNREADABLE
-from ecgflow.utils.files import scratch_beside
+from ecgflow.utils.files import put_in_place, scratch_beside
 
 ANNOTATOR = "ecgflow"
 _LONGEST_NOTE = 255
@@ -104,4 +104,4 @@ def write_marks(record: Path, samples: Sequence[int], marks: Sequence[Mark], fs:
             wfdb.wrann("r", ANNOTATOR, np.array(samples)[order], symbols, **details)
         else:  # wfdb refuses to write no marks, and reads them.
             file.write_bytes(b"\0\0")
-        file.replace(target)
+        put_in_place(file, target)

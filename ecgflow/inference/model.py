@@ -9,16 +9,17 @@ from torch import Tensor, nn
 
 from ecgflow.backbones.building import build_backbone
 from ecgflow.backbones.taps import forward_with_taps, tap_names
-from ecgflow.errors import unknown_name
+from ecgflow.errors import EcgflowError, unknown_name
 from ecgflow.heads.head import FittedHead
 from ecgflow.preprocessing.windows import Windows
 from ecgflow.runs.folder import RunFolder
 from ecgflow.transforms.pipeline import Pipeline
 from ecgflow.utils.components import Component
+from ecgflow.utils.devices import Device, device_named
 
 
 class Model:
-    """It works on the CPU. The first of `heads` is the default."""
+    """It takes and gives arrays, whatever its device. The first of `heads` is the default."""
 
     def __init__(
         self,
@@ -26,14 +27,20 @@ class Model:
         backbone: nn.Module,
         heads: Mapping[str, FittedHead],
         batch_size: int,
+        device: Device = "cpu",
     ) -> None:
-        self.pipeline, self.backbone = pipeline.cpu().eval(), backbone.cpu().eval()
+        self.device = device_named(device)
+        self.pipeline = pipeline.to(self.device).eval()
+        self.backbone = backbone.to(self.device).eval()
         self.heads, self._batch_size = dict(heads), batch_size
 
     def head(self, label: str | None) -> FittedHead:
         if label is not None and label not in self.heads:
             raise unknown_name("head", label, self.heads)
-        return self.heads[label or next(iter(self.heads))]
+        if (head := self.heads[label or next(iter(self.heads))]).fault:
+            others = [f"--head {name}" for name, other in self.heads.items() if not other.fault]
+            raise EcgflowError(head.fault + f" Or choose {' or '.join(others)}." * bool(others))
+        return head
 
     def outputs(
         self,
@@ -57,8 +64,8 @@ class Model:
     @torch.no_grad()
     def sample_outputs(self, signals: NDArray[np.float32]) -> NDArray[np.float32]:
         """Of a segmentation, for one batch."""
-        logits = self.backbone(self.pipeline(torch.from_numpy(signals)))
-        return self.head(None).task.activate(logits).numpy()
+        logits = self.backbone(self.pipeline(torch.from_numpy(signals).to(self.device)))
+        return self.head(None).task.activate(logits).cpu().numpy()
 
     def features(
         self,
@@ -68,11 +75,12 @@ class Model:
         tap: str | None,
     ) -> NDArray[np.float32]:
         """By default at the default head's tap. NaN for a window that is not readable."""
-        self.head(None).task.for_windows("An embedding")
-        tap = tap or self.head(None).tap or tap_names(self.backbone)[0]
+        default = next(iter(self.heads.values()))
+        default.task.for_windows("An embedding")
+        tap = tap or default.tap or tap_names(self.backbone)[0]
         # One window runs in any case, for the number of features.
         run = readable if readable.any() else np.arange(len(readable)) == 0
-        parts = [found[tap].numpy() for _, _, found in self._passes(signals, context, run, tap)]
+        parts = [found[tap].cpu().numpy() for *_, found in self._passes(signals, context, run, tap)]
         features = np.full((len(signals), parts[0].shape[1]), np.nan, np.float32)
         features[readable] = np.concatenate(parts)[: readable.sum()]
         return features
@@ -88,7 +96,7 @@ class Model:
         usable, taps = np.flatnonzero(readable), [tap] if tap else []
         for first in range(0, len(usable), self._batch_size):
             rows = usable[first : first + self._batch_size]
-            signal, beside = torch.from_numpy(signals[rows]), torch.from_numpy(context[rows])
+            signal, beside = (torch.from_numpy(a[rows]).to(self.device) for a in (signals, context))
             yield (
                 rows,
                 *forward_with_taps(self.backbone, self.pipeline(signal), taps, signal, beside),
@@ -98,7 +106,7 @@ class Model:
 class StoredModel(Model):
     """That of a finished run."""
 
-    def __init__(self, folder: RunFolder) -> None:
+    def __init__(self, folder: RunFolder, device: Device = "cpu") -> None:
         self.description = run = folder.read_description()
         pipeline, component = run.build_pipeline(), None
         if run.backbone:
@@ -106,4 +114,4 @@ class StoredModel(Model):
         context_width = run.window_settings.context_width
         backbone = build_backbone(component, pipeline.output_shape, run.task.outputs, context_width)
         folder.load_best(backbone, pipeline)
-        super().__init__(pipeline, backbone, folder.load_heads(run), run.batch_size)
+        super().__init__(pipeline, backbone, folder.load_heads(run), run.batch_size, device)

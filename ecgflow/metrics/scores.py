@@ -63,7 +63,7 @@ def against_rest(
     members: NDArray[np.bool_],
     classes: Sequence[str],
 ) -> dict[str, Any]:
-    """`per_class` and its macro means, from arrays [window, class]."""
+    """`per_class` and its means, from arrays [window, class]."""
     # torchmetrics takes a value that rounding put above 1 as a sign of logits.
     chances = torch.tensor(probabilities, dtype=torch.float64).clamp(0, 1)
     columns = zip(classes, chances.T, called.T, torch.tensor(members).T, strict=True)
@@ -72,7 +72,9 @@ def against_rest(
     for metric in (*_OF_DECISIONS, *_OF_RANKINGS):
         defined = [scores[metric] for scores in per_class.values() if scores[metric] is not None]
         macro[f"macro_{metric}"] = fmean(defined) if defined else None
-    return {**macro, "per_class": per_class}
+    # Every pair of a window and a class is one decision.
+    micro = _one_against_rest(chances.flatten(), called.flatten(), torch.tensor(members).flatten())
+    return {**macro, "micro_roc_auc": micro["roc_auc"], "per_class": per_class}
 
 
 def pooled(

@@ -41,7 +41,9 @@ def heads(source: Source) -> Section:
                     f"{scores[m]:.1%} ({span(scores['intervals'][m], '.0%', ' to ')})"
                     for m in _NAMES
                 ]
-                rows.append([head, per, *cells, number(scores["macro_roc_auc"])])
+                # Runs of format 1 have no micro average.
+                areas = (number(scores.get(f"{mean}_roc_auc")) for mean in ("macro", "micro"))
+                rows.append([head, per, *cells, *areas])
     text = (
         f"The network's own output is {VIEWS[source.task.name].network_head}, and any other "
         "head is a classifier on its features. "
@@ -55,7 +57,7 @@ def heads(source: Source) -> Section:
         "Each head's scores over windows, with 95% intervals.",
         partial(score_figures.scores_with_intervals, [*scored], [*scored.values()]),
     )
-    table = Table(["head", "per", *_NAMES.values(), "ROC area"], rows, 2)
+    table = Table(["head", "per", *_NAMES.values(), "ROC area", "micro ROC area"], rows, 2)
     return Section("Heads", [text, table, Gallery([plot], source.figures), *each_fold(source)])
 
 

@@ -32,6 +32,10 @@ _BANDS = (
     "of the attribution is positive, the maps mostly speak against the class. A band says what "
     "this network uses, which need not be what marks the condition."
 )
+_AT_THE_QRS = (
+    " The band at the QRS counts only positive attribution within 0.1 s of the beat, and lets "
+    "nothing cancel it."
+)
 
 
 class Error(NamedTuple):
@@ -133,7 +137,10 @@ def _explanation(folder: ExplanationFolder, lead: str) -> Section:
         blocks.append(f"These maps are pooled from {pooled['runs']} of {pooled['of']} runs.")
     if maps.has_frequencies:
         rows = [[c["class"], *wording.band_cells(c), wording.deletion_verdict(c)] for c in checks]
-        blocks += [_BANDS, Table(["class", *wording.BAND_COLUMNS, "deletion check"], rows)]
+        blocks += [
+            _BANDS + _AT_THE_QRS * about["beats"],
+            Table(["class", *wording.band_columns(about), "deletion check"], rows),
+        ]
     elif not maps.has_times:
         blocks.append("The pipeline could not be followed, so the maps have no Hz and seconds.")
     has_classes = wording.quantity(about) == wording.LOG_ODDS

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -19,11 +20,12 @@ from ecgflow.backbones.taps import LAST_LINEAR_INPUT
 from ecgflow.data.inputs import Inputs
 from ecgflow.data.splits import SPLITS, shared_subjects
 from ecgflow.data.window_table import tally
-from ecgflow.errors import EcgflowError, warn
+from ecgflow.errors import EcgflowError, cause_of, warn
 from ecgflow.heads.fitting import Workbench, rows_of
 from ecgflow.heads.head import FittedHead, Head, resolve_heads
 from ecgflow.preprocessing.detection.finding import PAN_TOMPKINS
 from ecgflow.preprocessing.windows import WindowSettings
+from ecgflow.tasks.base import Task
 from ecgflow.tasks.kinds import task_of
 from ecgflow.utils.files import is_unused, remove, write_json
 from ecgflow.utils.run_format import FORMAT, read_json
@@ -99,6 +101,13 @@ class Description(Inputs):
 
     def resolved_heads(self) -> list[Head]:
         return resolve_heads(self.heads, LAST_LINEAR_INPUT, self.task)
+
+    def with_heads(self, labels: Collection[str]) -> "Description":
+        return replace(self, heads=[entry for entry in self.heads if _label_of(entry) in labels])
+
+
+def _label_of(entry: dict[str, Any]) -> str:
+    return str(entry.get("label") or entry.get("name"))
 
 
 class RunFolder:
@@ -237,12 +246,25 @@ class RunFolder:
             raise EcgflowError(f"{self.predictions} is not as the run wrote it: {error}") from None
 
     def load_heads(self, description: Description) -> dict[str, FittedHead]:
-        """The default comes first, and the network's own output last."""
+        """The default comes first, and the network's own output last. Any may have a `fault`."""
         task, temperatures = description.task, description.temperatures
-        parts = {h.label: (h.tap, h.load(self.heads)) for h in description.resolved_heads()}
-        heads = {label: FittedHead(task, *own) for label, own in parts.items()}
+        heads = {_label_of(entry): self._load_head(entry, task) for entry in description.heads}
         heads |= {task.network_head: FittedHead(task)} if description.backbone else {}
         return {n: replace(head, temperature=temperatures.get(n, 1.0)) for n, head in heads.items()}
+
+    def _load_head(self, entry: dict[str, Any], task: Task) -> FittedHead:
+        try:
+            (head,) = resolve_heads([entry], LAST_LINEAR_INPUT, task)
+            estimator = head.load(self.heads)
+            # One from another version of its library may open, and fail only when it is used.
+            if type(width := getattr(estimator, "n_features_in_", None)) is int:
+                task.for_windows("A head").outputs_of(estimator, np.zeros((1, width), np.float32))
+        except Exception as error:
+            cause = cause_of(error, f"The head {_label_of(entry)!r} does not work here").rstrip(".")
+            again = shlex.join(["ecgflow", "refit", str(self.path)])
+            fault = f"{cause}. `{again}` fits the heads anew, without training."
+            return FittedHead(task, entry.get("tap"), fault=fault)
+        return FittedHead(task, head.tap, estimator)
 
     def workbench(self, description: Description) -> Workbench:
         split = cache(self.read_split)

@@ -2,18 +2,18 @@
 
 import hashlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from tqdm import tqdm
 
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.errors import EcgflowError
 from ecgflow.training.module import ECGModule
+from ecgflow.utils.modes import evaluating
 from ecgflow.utils.ranks import Ranks
 
 # What stays on the device between two copies to the host.
@@ -58,18 +58,6 @@ def evaluate(
     gatherer.finish()
 
 
-@contextmanager
-def evaluating(model: nn.Module) -> Iterator[None]:
-    """Each layer gets its own mode back afterwards."""
-    modes = {layer: layer.training for layer in model.modules()}
-    model.eval()
-    try:
-        yield
-    finally:
-        for layer, mode in modes.items():
-            layer.training = mode
-
-
 def settled_weights(model: ECGModule, data: ECGDataModule) -> str:
     """A digest of the network, which every rank has from here on.
 
@@ -81,10 +69,6 @@ def settled_weights(model: ECGModule, data: ECGDataModule) -> str:
     for tensor in model.backbone.state_dict().values():
         digest.update(tensor.cpu().contiguous().flatten().view(torch.uint8).numpy())
     return data.ranks.on_first(digest.hexdigest)
-
-
-def best_device() -> torch.device:
-    return torch.accelerator.current_accelerator(check_available=True) or torch.device("cpu")
 
 
 class Gatherer:

@@ -13,8 +13,8 @@ from ecgflow.errors import EcgflowError
 from ecgflow.preprocessing.stitching import stitched
 from ecgflow.tasks.base import NO_CLASS
 from ecgflow.tasks.per_sample import SampleTask
-from ecgflow.training.evaluation import evaluating
 from ecgflow.training.module import ECGModule
+from ecgflow.utils.modes import evaluating
 
 
 def tested_events(model: ECGModule, data: ECGDataModule, task: SampleTask) -> list[pd.DataFrame]:

@@ -25,8 +25,11 @@ from ecgflow.errors import EcgflowError, require_positive, require_share, warn
 from ecgflow.metrics.epoch import MeanLoss
 from ecgflow.runs.parent import Parent
 from ecgflow.training.callbacks.plateau import OnPlateau
+from ecgflow.training.callbacks.tf32 import TF32
 from ecgflow.training.compatibility import require_known_classes, require_same_windows
+from ecgflow.training.distributed.batch_norm import keep_activations
 from ecgflow.training.fine_tuning import OLD_LR_FACTOR, start_from
+from ecgflow.training.frozen import FrozenFeatures, repeats_windows
 from ecgflow.training.history import History
 from ecgflow.training.losses import require_fitting_loss
 from ecgflow.training.optimizers import OptimizerName, build_optimizer
@@ -70,6 +73,7 @@ class ECGModule(Restorable):
         loss_options: dict[str, Any] | None = None,
         parent: str | None = None,
         old_lr_factor: float = 1.0,
+        tf32: bool = False,
     ) -> None:
         """
         Args:
@@ -93,6 +97,7 @@ class ECGModule(Restorable):
             loss_options: That loss's options.
             parent: Start from the weights of this run or pretrained model. `--from` sets it.
             old_lr_factor: The share of `lr` for the layers that come from a parent or `weights`.
+            tf32: In training steps, let a GPU multiply matrices with 10-bit mantissas.
         """
         super().__init__()
         # In a dict, so that torch does not take them for submodules yet.
@@ -120,6 +125,7 @@ class ECGModule(Restorable):
         self.taps: list[str] = []  # Returned beside the logits when testing.
         self._fixed_statistics: list[str] = []  # By name, because sync_batchnorm replaces layers.
         self._is_untried = False
+        self._frozen_features: FrozenFeatures | None = None
         self.lineage: dict[str, Any] | None = None  # Once it has a parent's weights.
 
     @classmethod
@@ -217,7 +223,9 @@ class ECGModule(Restorable):
         """Build the network for the Trainer's DataModule, or check that the two fit."""
         data = data_of(self.trainer)
         require_float32_input(self.trainer)
+        self._frozen_features = None
         if stage == "fit":
+            keep_activations(self.trainer.strategy)
             self._require_trainable(data)
         if self._inputs is None:
             if self.hparams["parent"] and not data.inputs.pipeline:
@@ -250,13 +258,13 @@ class ECGModule(Restorable):
     on_validation_start = on_test_start = on_predict_start = _try_once
 
     def configure_callbacks(self) -> list[Callback]:
-        """The scheduler `plateau` is a callback."""
-        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
-        if self.hparams["scheduler"] != "plateau" or any(
-            isinstance(c, OnPlateau) for c in callbacks
-        ):
-            return []
-        return [OnPlateau(data_of(self.trainer).task.monitor, lowers_rate=True, patience=None)]
+        """The scheduler `plateau` and `tf32` are callbacks."""
+        present = {type(each) for each in self.trainer.callbacks}  # type: ignore[attr-defined]
+        added: list[Callback] = [TF32()] if self.hparams["tf32"] and TF32 not in present else []
+        if self.hparams["scheduler"] == "plateau" and OnPlateau not in present:
+            monitor = data_of(self.trainer).task.monitor
+            added.append(OnPlateau(monitor, lowers_rate=True, patience=None))
+        return added
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """The optimiser of the parameters that are not frozen, and its schedule."""
@@ -296,19 +304,39 @@ class ECGModule(Restorable):
         with torch.autocast(batch.inputs.device.type, enabled=False):
             return forward_with_taps(self.backbone, batch.inputs, taps, batch.signal, batch.context)
 
+    def on_fit_start(self) -> None:
+        """Lightning would warn of the frozen layers' mode, which is set once it has looked."""
+        super().train(self.training)
+
     def on_train_start(self) -> None:
-        """Note what the model learns from."""
-        self.history = History.after(self.history, data_of(self.trainer))
+        """Note what the model learns from. Frozen layers run now, and not in each epoch."""
+        trainer, data = self.trainer, data_of(self.trainer)
+        self.train(self.training)
+        self.history = History.after(self.history, data)
+        steps = ("forward", "training_step", "validation_step")  # A subclass's may need the inputs.
+        is_plain = all(getattr(type(self), name) is getattr(ECGModule, name) for name in steps)
+        if self.hparams["frozen"] and is_plain and repeats_windows(trainer):
+            precision = trainer.precision_plugin.forward_context()
+            self._frozen_features = FrozenFeatures.of(self.backbone, data, precision)
+
+    def has_features_of_batches(self) -> bool:
+        """Then the next step needs no pipeline. The DataModule asks before each batch."""
+        if self._frozen_features and not self._frozen_features.still_hold:
+            self._frozen_features = None
+        return self._frozen_features is not None
+
+    def on_fit_end(self) -> None:
+        """Let go of the frozen layers' features."""
+        self.train(self.training)
+        self._frozen_features = None
 
     def training_step(self, batch: Batch) -> Tensor:
         """Logs train_loss and the task's scores, such as train_balanced_accuracy."""
-        logits = self(batch.inputs, batch.context)
-        return self._step(logits, batch, "train", self.train_loss, self.train_metrics)
+        return self._step(self._logits(batch), batch, "train", self.train_loss, self.train_metrics)
 
     def validation_step(self, batch: Batch) -> Tensor:
         """Logs the same scores as training, with the prefix val_."""
-        logits = self(batch.inputs, batch.context)
-        return self._step(logits, batch, "val", self.val_loss, self.val_metrics)
+        return self._step(self._logits(batch), batch, "val", self.val_loss, self.val_metrics)
 
     def test_step(self, batch: Batch, batch_idx: int = 0) -> dict[str, Any]:
         """Logs the same scores with the prefix test_, and returns `logits` and `features`."""
@@ -325,6 +353,11 @@ class ECGModule(Restorable):
     def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """The probabilities [batch, classes] or [batch, classes, time], or the estimates."""
         return self.inputs.task.activate(self.outputs(batch, [])[0])
+
+    def _logits(self, batch: Batch) -> Tensor:
+        if self._frozen_features:
+            return self._frozen_features.logits(batch)
+        return self(batch.inputs, batch.context)
 
     def _new_layers(self) -> list[nn.Module]:
         """A parent has trained even those that ImageNet weights would leave new."""

@@ -7,7 +7,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import requests
 import torch
 from torch import Tensor, nn
 from tqdm import tqdm
@@ -63,7 +62,7 @@ def require_unscaled_images(steps: list[str]) -> None:
 
 
 def _load_torchvision(backbone: Any, file: Path | None) -> Path:
-    file = file or _fetch(backbone.published.url)
+    file = file or _fetch(backbone.published.url, has_checksum=True)
     stored, state = _read_tensors(file), backbone.net.state_dict(keep_vars=True)
     new = {id(tensor) for layer in new_layers(backbone) for tensor in layer.parameters()}
     needed = [key for key, tensor in state.items() if id(tensor) not in new]
@@ -89,8 +88,8 @@ def _read_tensors(file: Path) -> dict[str, Tensor]:
         raise EcgflowError(f"{file} is damaged, or is not a state dict of tensors.") from error
 
 
-def _fetch(url: str) -> Path:
-    """Into torch's own cache, so that torchvision and ecgflow share one copy."""
+def _fetch(url: str, has_checksum: bool = False) -> Path:
+    """Into torch's own cache, so that torchvision, timm and ecgflow share one copy."""
     folder, _, name = url.rpartition("/")
     file = Path(torch.hub.get_dir(), "checkpoints", name)
     if file.is_file():
@@ -98,21 +97,20 @@ def _fetch(url: str) -> Path:
     require_online(url)
     mirror = os.environ.get("ECGFLOW_WEIGHTS_URL", "").rstrip("/")
     with (
-        requests.Session() as session,
+        Server(mirror or folder) as server,
         atomic(file) as scratch,
         scratch.open("w+b") as target,
         tqdm(desc=name, unit="B", unit_scale=True, leave=False, disable=None) as progress,
     ):
-        server = Server(mirror or folder, session)
         server.on_bytes = progress.update
         try:
             server.fetch(name, target)
         except DownloadError as error:
             raise DownloadError(f"{error}. They are published as {url}") from error
         target.seek(0)
-        # A published name ends with the start of the file's SHA-256.
+        # A name of torchvision's ends with the start of the file's SHA-256.
         digest = hashlib.file_digest(target, "sha256").hexdigest()
-        if not digest.startswith(file.stem.rpartition("-")[2]):
+        if has_checksum and not digest.startswith(file.stem.rpartition("-")[2]):
             raise DownloadError(f"what arrived has another SHA-256 than {url}")
     return file
 
@@ -122,12 +120,15 @@ def _load_timm(backbone: Any, file: Path | None) -> Path:
 
     published = backbone.published
     if file is None:
-        if not (published and published.hf_hub_id):
+        if not (published and (published.hf_hub_id or published.url)):
             raise EcgflowError(
                 f"timm publishes no weights for {backbone.model}. Give --model.weights FILE, or "
                 f"train from scratch with {_FROM_SCRATCH}."
             )
-        file = _fetch_from_hub(published.hf_hub_id, published.hf_hub_filename)
+        if published.hf_hub_id:
+            file = _fetch_from_hub(published.hf_hub_id, published.hf_hub_filename)
+        else:
+            file = _fetch(published.url)
     if file.suffix != ".npz":
         _read_tensors(file)  # Older releases of timm would unpickle whatever the file holds.
     # timm's own loader renames old keys, and resizes position embeddings. It keeps its classifier

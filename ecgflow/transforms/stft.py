@@ -1,13 +1,13 @@
 """The short-time Fourier transform, through torchaudio."""
 
-from typing import Literal
+import importlib
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from scipy.signal import get_window
 from torch import Tensor, nn
-from torchaudio.functional import spectrogram
 
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
 from ecgflow.transforms.shapes import as_signals
@@ -17,6 +17,17 @@ _SCALES = ("magnitude", "db")
 _SHORTEST_FFT = 256
 # 80 dB. Without a floor, one empty cell would set the colours of a whole image.
 _FLOOR = 1e-4
+
+
+def _torchaudio() -> Any:
+    try:
+        return importlib.import_module("torchaudio")
+    except (ImportError, OSError, RuntimeError) as error:  # Its library is built for one torch.
+        raise EcgflowError(
+            f"stft needs torchaudio, which is missing or was built for another torch than "
+            f"{torch.__version__} ({type(error).__name__}). Install both from one index: "
+            "pip install --force-reinstall torch torchaudio"
+        ) from error
 
 
 class STFT(nn.Module):
@@ -95,9 +106,13 @@ class STFT(nn.Module):
         taper = self._taper(signals)
         # torchaudio's frames are as long as the FFT, so the taper and the signal end in zeros.
         padded = nn.functional.pad(signals, (0, len(taper) - self._length))
-        magnitudes = spectrogram(
-            padded, 0, taper, len(taper), self._hop, len(taper), 1.0, False, center=False
-        ).flip(2)
+        magnitudes = (
+            _torchaudio()
+            .functional.spectrogram(
+                padded, 0, taper, len(taper), self._hop, len(taper), 1.0, False, center=False
+            )
+            .flip(2)
+        )
         return self.scaled(magnitudes)
 
     def segmentation(self, signals: Tensor) -> tuple[Tensor, int, int]:

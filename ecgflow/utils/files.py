@@ -1,9 +1,11 @@
 """Where ecgflow keeps files, and how it writes them whole or not at all."""
 
 import errno
+import gc
 import json
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +21,13 @@ _SCRATCH, _LOCK = ".partial-", ".lock"
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 # A killed run's loader processes hold its lock until they notice, which takes up to five seconds.
 _LOCK_PATIENCE_S = 7
+_REPLACING_PAUSES_S = (0.05, 0.2, 0.5, 1, 2, 4, 0)
+
+
+class InUseError(PermissionError):
+    """A file could not be replaced. Its new content is in `kept`."""
+
+    kept: Path
 
 
 def cache_root() -> Path:
@@ -50,7 +59,28 @@ def atomic(path: Path) -> Iterator[Path]:
         for file in filter(Path.is_file, [scratch, *scratch.rglob("*")]):
             with file.open("r+b" if os.name == "nt" else "rb") as written:
                 os.fsync(written.fileno())
-        scratch.replace(path)
+        put_in_place(scratch, path)
+
+
+def put_in_place(scratch: Path, path: Path) -> None:
+    """Windows replaces no file that is open. A virus scanner or a viewer soon lets go of it."""
+    for pause_s in _REPLACING_PAUSES_S:
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError:
+            gc.collect()  # A memory map of our own may be the holder.
+            time.sleep(pause_s)
+    kept = path.with_name(f"{path.stem}.new{path.suffix}")
+    remove(kept)
+    scratch.rename(kept)
+    error = InUseError(
+        f"{path} cannot be replaced, probably because another program has it open. It is as it "
+        f"was, and the new content is in {kept.name} beside it. Close that program, and run the "
+        "command again. `fit` goes on with --resume."
+    )
+    error.kept = kept
+    raise error
 
 
 @contextmanager

@@ -8,7 +8,8 @@ from typing import Any
 from ecgflow.errors import EcgflowError, require_known_format
 
 # 2 added regression, segmentation and parents. A run of format 1 is one of 2 that has none of them.
-FORMAT = 2
+# 3 stores the heads of trees as arrays. Their skops files of earlier formats are still read.
+FORMAT = 3
 
 
 def read_json(path: Path) -> dict[str, Any]:

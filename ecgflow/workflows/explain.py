@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.samples import draw_background
-from ecgflow.errors import EcgflowError, unknown_name
+from ecgflow.errors import EcgflowError, unknown_name, warn
 from ecgflow.explain.examples import Windows
 from ecgflow.explain.folder import ExplanationFolder, file_name
 from ecgflow.explain.output import LogOdds, in_batches
@@ -30,9 +30,9 @@ from ecgflow.report.pages import pool_explanations, write_report
 from ecgflow.report.source import Source
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.training.callbacks.explainer import Explainer
-from ecgflow.training.evaluation import best_device
 from ecgflow.training.module import ECGModule
 from ecgflow.utils.components import Component
+from ecgflow.utils.devices import AUTO, Device, announce, device_named
 from ecgflow.workflows.loading import with_own_windows
 
 _log = logging.getLogger(__name__)
@@ -50,6 +50,7 @@ class Request:
     is_runs_own: bool
     out: Path | None
     root: str | None
+    device: torch.device
 
     @classmethod
     def of(
@@ -60,6 +61,7 @@ class Request:
         windows_per_class: int | None = None,
         out: str | os.PathLike[str] | None = None,
         root: str | os.PathLike[str] | None = None,
+        device: Device = AUTO,
     ) -> "Request":
         if target := RunFolder(out) if out else None:
             target.require_unused()
@@ -84,6 +86,7 @@ class Request:
             name == own,
             target.path if target else None,
             os.fspath(root) if root else None,
+            device_named(device),
         )
 
 
@@ -92,7 +95,8 @@ def explain_run(request: Request) -> ExplanationFolder:
     run = request.run
     splits = ["test"] if run.background.is_file() else ["train", "test"]
     model, data = with_own_windows(run, request.root, splits)
-    folder = explain_test_windows(request, model.to(best_device()), data)
+    announce(request.device)
+    folder = explain_test_windows(request, model.to(request.device), data)
     _show(folder, None if request.out else run)
     return folder
 
@@ -138,7 +142,8 @@ def explain_recording(
     if not request.run.background.is_file():  # The run was fitted without an explainer.
         _log.info("The run keeps no background yet: drawing it from its training windows")
         _keep_background(request, with_own_windows(request.run, request.root, ["train"])[1])
-    model, run = StoredModel(request.run), request.description
+    announce(device := request.device)
+    model, run = StoredModel(request.run, device), request.description
     if target is not None and target not in run.classes:
         raise unknown_name("class", target, run.classes)
     around = beats_for(run, record, start_s, end_s, beats)
@@ -179,13 +184,17 @@ def explain_recording(
         fs=run.fs,
         batch_size=run.batch_size,
         seed=run.seed,
-        device=torch.device("cpu"),
+        device=device,
     )
-    inputs = (in_batches(model.pipeline, torch.from_numpy(x)[None], 1)[0] for x in windows.signal)
-    maps = session.maps(
-        windows, zip(inputs, torch.from_numpy(cut.context[rows]), strict=True), targets
-    )
-    decided = model.outputs(windows.signal, cut.context[rows], readable[rows], model.head(None))
+    signals, context = (torch.from_numpy(a).to(device) for a in (windows.signal, cut.context[rows]))
+    inputs = (in_batches(model.pipeline, signal[None], 1)[0] for signal in signals)
+    maps = session.maps(windows, zip(inputs, context, strict=True), targets)
+    model.pipeline.to(device)  # The pictures were drawn on the CPU.
+    label, default = next(iter(model.heads.items()))
+    if default.fault:
+        warn(f"The decisions are the network's, not those of the head {label!r}. {default.fault}")
+        label = task.network_head
+    decided = model.outputs(windows.signal, cut.context[rows], readable[rows], model.head(label))
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
     folder = ExplanationFolder(
         request.out or RunFolder.numbered(request.run.explained_recordings / name).path
@@ -196,7 +205,7 @@ def explain_recording(
     )
     folder.write(
         maps,
-        about | {"recording": record.name, "head": next(iter(model.heads))},
+        about | {"recording": record.name, "head": label},
         **{f"head_{k}": v for k, v in columns.items() if k.startswith("predicted")},
     )
     draw_explanation(folder)

@@ -23,7 +23,7 @@ from ecgflow.heads.trial import check_protocol
 from ecgflow.runs.folder import Description, RunFolder
 from ecgflow.runs.results import Results, add_details
 from ecgflow.training.callbacks.feature_exporter import FeatureExporter
-from ecgflow.training.evaluation import best_device
+from ecgflow.utils.devices import AUTO, announce, device_named
 from ecgflow.utils.files import atomic, write_text
 from ecgflow.workflows.loading import own_windows, reopen
 
@@ -60,7 +60,8 @@ def refit_run(
             shutil.copytree(run.features, new.features)
         else:
             data.windows = own_windows(run.read_split(), old, data)
-            FeatureExporter(new.features, taps).export(model.to(best_device()), data)
+            announce(device := device_named(AUTO))
+            FeatureExporter(new.features, taps).export(model.to(device), data)
         _copy_training(run, new)
         bench = new.workbench(old)
         for head in heads:

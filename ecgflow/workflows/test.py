@@ -14,7 +14,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.data.window_table import tally
 from ecgflow.datasets.custom.naming import resolve_dataset
 from ecgflow.errors import EcgflowError, abridged, require_positive, warn
-from ecgflow.heads.head import taps_of
+from ecgflow.heads.head import FittedHead, taps_of
 from ecgflow.heads.scoring import HeadScores
 from ecgflow.preprocessing.windows import lead_setting
 from ecgflow.runs.folder import Description, RunFolder
@@ -25,6 +25,7 @@ from ecgflow.training.callbacks.scorer import Scorer
 from ecgflow.training.distributed.job import joined
 from ecgflow.training.module import ECGModule
 from ecgflow.training.trainers import test_with
+from ecgflow.utils.devices import announce
 from ecgflow.workflows.loading import keep_records, own_windows, reopen
 
 _LONGEST_STRETCH = 4
@@ -65,10 +66,23 @@ def test_run(
         if out:
             ranks.on_first(RunFolder(out).require_unused)
         model, data, results = ranks.own(lambda: _prepare(run, source, window_s))
-        data.ranks, scorer = ranks, Scorer(ranks.own(lambda: run.load_heads(results.description)))
+        data.ranks, scorer = ranks, Scorer(ranks.own(lambda: _heads_that_open(run, results)))
+        announce(trainer.strategy.root_device, ranks.count)
         ranks.on_each(data.require_shares)
         test_with(trainer, [scorer], model, data)
         return ranks.on_first(finish), ranks.is_first
+
+
+def _heads_that_open(run: RunFolder, results: Results) -> dict[str, FittedHead]:
+    heads = run.load_heads(results.description)
+    faults = {label: head.fault for label, head in heads.items() if head.fault}
+    if len(faults) == len(heads):
+        raise EcgflowError("\n".join(faults.values()))
+    for label, fault in faults.items():
+        warn(f"The head {label!r} is left out. {fault}")
+        del heads[label]
+    results.description = results.description.with_heads(heads)
+    return heads
 
 
 def _prepare(

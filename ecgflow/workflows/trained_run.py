@@ -16,6 +16,7 @@ from ecgflow.inference.predictor import predicted_rows
 from ecgflow.inference.windowing import model_windows, requested_leads
 from ecgflow.io.record import Record
 from ecgflow.runs.pretrained import require_whole, run_named
+from ecgflow.utils.devices import AUTO, Device
 
 if TYPE_CHECKING:
     from ecgflow.config.python_values import Config
@@ -25,10 +26,12 @@ if TYPE_CHECKING:
 class TrainedRun:
     """A finished run, as `ecgflow.load` and `ecgflow.fit` return it."""
 
-    def __init__(self, path: str | os.PathLike[str], objects: object = None) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], objects: object = None, device: Device | None = None
+    ) -> None:
         self._objects = objects  # Their names find them while they are held.
         self._folder = run_named(path)
-        self._model = StoredModel(self._folder)
+        self._model, self._device = StoredModel(self._folder, device or "cpu"), device or AUTO
 
     def __fspath__(self) -> str:
         return os.fspath(self._folder.path)
@@ -160,7 +163,7 @@ class TrainedRun:
         from ecgflow.workflows.explain import Request, explain_recording, explain_run
 
         run = require_whole(self._folder, "explain")
-        request = Request.of(run, explainer, options, windows_per_class, out, root)
+        request = Request.of(run, explainer, options, windows_per_class, out, root, self._device)
         if record is None:
             if target or lead or start_s or end_s is not None or beats is not None:
                 raise EcgflowError("target, lead, start_s, end_s and beats go with a record.")
@@ -178,6 +181,12 @@ class TrainedRun:
         return export_run(self._folder, out, head)[0]
 
 
-def load(run: str | os.PathLike[str]) -> TrainedRun:
-    """Open a run folder, or a pretrained model such as `"beats"`. No code in a folder is run."""
-    return TrainedRun(run)
+def load(run: str | os.PathLike[str], *, device: Device | None = None) -> TrainedRun:
+    """Open a run folder, or a pretrained model such as `"beats"`. No code in a folder is run.
+
+    Args:
+        run: The folder, or the model's name.
+        device: Where `predict`, `embed` and `explain` run the network, such as `"cuda"`, or
+            `"auto"` for the best there is. By default only `explain` leaves the CPU.
+    """
+    return TrainedRun(run, device=device)

@@ -15,6 +15,7 @@ from ecgflow.training.callbacks.checkpoints import RunCheckpointIO, RunCheckpoin
 from ecgflow.training.callbacks.divergence import StopOnDivergence
 from ecgflow.training.callbacks.plateau import OnPlateau
 from ecgflow.training.trainers import training_trainer
+from ecgflow.utils.devices import announce
 from ecgflow.utils.files import atomic
 from ecgflow.utils.ranks import Ranks
 
@@ -34,6 +35,7 @@ def train(experiment: Experiment, run: RunFolder, ranks: Ranks) -> Trainer:
         callbacks.append(OnPlateau(experiment.monitor, lowers_rate, experiment.patience))
     arguments = experiment.trainer_arguments
     trainer = training_trainer(arguments, callbacks, RunCheckpointIO(resumed), run.logs)
+    announce(trainer.strategy.root_device, ranks.count)
     start = run.last if resumed else None
     del resumed  # With its optimiser, it is three times the network's size.
 

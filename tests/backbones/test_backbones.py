@@ -49,6 +49,17 @@ def test_sizes_are_the_published_ones(name, shape, parameters, widths):
     assert sum(parameter.numel() for parameter in backbone.parameters()) == parameters
 
 
+@pytest.mark.parametrize(
+    ("pooling", "reference"),
+    [("mean", torch.nn.AdaptiveAvgPool1d), ("max", torch.nn.AdaptiveMaxPool1d)],
+)
+def test_pooling_gives_cnn1d_the_published_dense_layer(pooling, reference):
+    backbone, signals = create("cnn1d", (1, 500), pooling=pooling).eval(), torch.randn(2, 1, 500)
+    assert backbone.fc.weight.shape == (100, 16)
+    pooled = reference(1)(backbone.blocks(signals)).flatten(1)
+    torch.testing.assert_close(backbone(signals), backbone.output(backbone.fc(pooled)))
+
+
 @pytest.mark.parametrize("length", [64, 65, 333])
 def test_the_unet_gives_logits_for_each_sample_from_what_is_near_it(length):
     network, signals = create("unet1d", (2, 64)).eval(), torch.rand(3, 2, length)

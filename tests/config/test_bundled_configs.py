@@ -29,7 +29,7 @@ def scaled_down(name, root):
     if backbone in SMALLEST_IMAGE:
         changes["data.pipeline.image.size"] = SMALLEST_IMAGE[backbone]
     if backbone == "lstm":
-        changes["model.backbone_options"] = {"first_units": 8, "second_units": 8}
+        changes["model.backbone_options"] = {"first_units": 8, "second_units": 8, "steps": 1}
     dataset = data.get("dataset")
     if dataset == "mitdb-beats":
         changes |= {"data.windows_per_class": 12, "data.window": 200}
@@ -123,6 +123,20 @@ def test_a_cell_of_every_bundled_sweep_runs(name, cli, databases, tmp_path, monk
     result = cli("sweep", "-c", name, *flags, "--out", "sweep")
     assert result.status == 0, result.err
     assert set(pd.read_csv(tmp_path / "sweep" / "sweep.csv")["status"]) == {"finished"}
+
+
+def test_the_papers_protocols_hold_what_their_figures_imply():
+    lstm, raw, cnn = (
+        parse_experiment([f"paper/{name}"], flags)
+        for name, flags in (
+            ("lstm", ["--model.backbone_options.second_units=4"]),
+            ("alexnet-svm", ["--model.backbone=null"]),
+            ("cnn1d-rf", []),
+        )
+    )
+    assert (lstm.model.input_shape, lstm.model.backbone.lstm1.input_size) == ((1, 771), 771)
+    assert not next(head for head in raw.heads if head.label == "svm-raw").balanced
+    assert cnn.model.backbone.fc.in_features == 16
 
 
 def test_fit_points_a_sweep_to_its_command(cli):

@@ -196,3 +196,15 @@ def test_another_backbone_leaves_the_options_of_the_configs_own_behind(cli):
     result = cli("fit", "-c", "resnet1d.yaml", "--model.backbone", "cnn1d", "--print_config")
     assert (result.status, "backbone: cnn1d" in result.out) == (0, True)
     assert "The backbone_options of resnet1d are not used for cnn1d" in result.err
+
+
+@pytest.mark.parametrize("place", ["flag", "file"])
+def test_a_class_of_the_other_lightning_package_gets_the_right_name(place, cli, quick, tmp_path):
+    name = "lightning.pytorch.callbacks.EarlyStopping"
+    (layer := tmp_path / "more.yaml").write_text(
+        f"trainer: {{callbacks: [{{class_path: {name}}}]}}"
+    )
+    given = f"--trainer.callbacks+={name}" if place == "flag" else f"--config={layer}"
+    result = cli("fit", "-c", quick, given)
+    assert (result.status, result.err.count("\n")) == (2, 1)
+    assert "Write pytorch_lightning.callbacks.EarlyStopping in place of" in result.err

@@ -2,7 +2,11 @@
 
 import hashlib
 import re
+import threading
+import time
+import types
 from collections import defaultdict
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler
 
 import numpy as np
@@ -29,6 +33,11 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         server, file = self.server, self.server.root / self.path.removeprefix("/files/")
         fault = server.faults[file.name].pop(0) if server.faults[file.name] else None
+        server.on_request(file)
+        if isinstance(fault, tuple):
+            self.send_response(fault[0])
+            self.send_header("Retry-After", fault[1])
+            return self.end_headers()
         if fault == "hang up":
             return None
         if fault == "busy" or not file.is_file():
@@ -57,6 +66,7 @@ def server(tmp_path, monkeypatch):
         (folder / "SHA256SUMS.txt").write_text("\n".join(sums))
     with serving(Handler) as server:
         server.root, server.sent, server.faults, server.ranges = root, [], defaultdict(list), True
+        server.on_request = lambda file: None
         monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", f"{server.url}/files")
         monkeypatch.setenv("ECGFLOW_OFFLINE", "0")
         monkeypatch.setattr(http, "_FIRST_PAUSE_S", 0)
@@ -212,7 +222,11 @@ def test_a_lasting_fault_leaves_no_half_files_and_a_rerun_finishes(
     assert result.status == 2
     assert re.search(f"301.dat failed 4 times .*{reason}", result.err)
     left = {path.name for path in (root / "mitdb").iterdir()} - {".download.lock"}
-    assert left == {"RECORDS", "300.hea", "300.dat", "300.atr"}
+    whole = {name.removesuffix(".hea") for name in left if name.endswith(".hea")} - {"301"}
+    assert left - {f"{name}.atr" for name in whole} == {
+        "RECORDS",
+        *(f"{name}.{ending}" for name in whole for ending in ("hea", "dat")),
+    }
     assert len(physionet.ensure(root, "mitdb")) == 4
     assert_same_files(server, root, "*.dat")
 
@@ -229,7 +243,7 @@ def test_offline_says_at_once_what_is_expected(server, root, cli, monkeypatch, s
     server.shutdown()
     server.server_close()
     monkeypatch.setenv("ECGFLOW_OFFLINE", switched_off)
-    monkeypatch.setattr(http.time, "sleep", lambda _: pytest.fail("it waited for a retry"))
+    monkeypatch.setattr(http.Server, "_wait", lambda *_: pytest.fail("it waited for a retry"))
     result = cli("fit", "--config", "oznet.yaml", "--data.root", root, "--out", "run")
     assert result.status == 2
     for expected in (str(root / "mitdb"), "ecgflow download mitdb", "--minutes 10", "ECGFLOW_DATA"):
@@ -306,3 +320,80 @@ def test_ludb_is_fetched_with_the_marks_of_every_lead(server, root):
     write_ludb(server.root / "ludb" / "1.0.1", records=2)
     found = ecgflow.create("dataset", "ludb").recordings(root)
     assert [len(each.stretches) for each in found] == [12, 12]
+
+
+def test_four_files_are_fetched_at_once(server, root):
+    together = threading.Barrier(4, timeout=20)
+    server.on_request = lambda file: file.suffix == ".dat" and together.wait()
+    physionet.download(root, "mitdb")
+    assert not together.broken
+    assert_same_files(server, root, "30*")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The downloader's time, which passes only when it waits."""
+    clock = types.SimpleNamespace(now=0.0, monotonic=lambda: clock.now)
+    monkeypatch.setattr(http, "time", clock)
+    monkeypatch.setattr(http.Server, "_wait", lambda _, s: setattr(clock, "now", clock.now + s))
+    return clock
+
+
+@pytest.mark.parametrize("status", [429, 503])
+@pytest.mark.parametrize("as_date", [False, True])
+def test_a_server_that_asks_for_a_pause_gets_it(server, root, clock, status, as_date):
+    asked, header = [], formatdate(time.time() + 100, usegmt=True) if as_date else "100"
+    server.faults["RECORDS"] = [(status, header)] * 5
+    server.on_request = lambda file: file.name == "RECORDS" and asked.append(clock.now)
+    assert len(physionet.download(root, "mitdb")) == 4
+    assert len(asked) == 6
+    assert all(60 < pause <= 100 for pause in np.diff(asked))
+
+
+@pytest.mark.parametrize(("header", "advice"), [("86400", "again in"), ("soon", "again later")])
+def test_a_server_that_goes_on_refusing_ends_the_download(server, root, clock, cli, header, advice):
+    server.faults["RECORDS"] = [(429, header)] * 20
+    result = cli("download", "mitdb", "--data.root", root)
+    assert (result.status, f"says to try {advice}" in result.err) == (2, True)
+
+
+def test_the_mirror_is_chosen_by_its_name(server, root, monkeypatch):
+    for name, url in {"s3": f"{server.url}/files", "physionet": "http://127.0.0.1:1"}.items():
+        monkeypatch.setitem(physionet.SERVERS, name, url)
+    monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", "s3")
+    assert len(physionet.download(root, "mitdb")) == 4
+
+
+def test_franks_leads_are_fetched_only_where_they_are_used(server, root):
+    folder = server.root / "ptbdb/1.0.0/patient001"
+    folder.mkdir(parents=True)
+    leads, signal = ["i", "ii", "vx"], np.tile(beat_train("N" * 20)[0][:, None], 3)
+    record = wfdb.Record(
+        p_signal=signal, record_name="s1", fs=250, sig_name=leads, units=["mV"] * 3,
+        file_name=["s1.dat", "s1.dat", "s1.xyz"], fmt=["16"] * 3, adc_gain=[200] * 3,
+        baseline=[0] * 3, comments=["Reason for admission: Myocardial infarction"],
+    )  # fmt: skip
+    record.set_d_features(do_adc=True)
+    record.set_defaults()
+    record.wrsamp(write_dir=str(folder))
+    (folder.parent / "RECORDS").write_text("patient001/s1\n")
+    for database in ("nsrdb", "svdb", "stdb"):
+        write_record(root / database / "1", signal[:, :1], leads=["ii"])
+
+    def fingerprint(leads="main", **options):
+        options |= {"skip_s": 0, "duration_s": 8, "ltstdb": False}
+        keys = {"root": str(root), "leads": leads, "test_fraction": 1.0}
+        return ecgflow.ECGDataModule("nsr-sv-st-mi", options, **keys).fingerprints
+
+    fingerprint(["ii"])
+    without = fingerprint(frank_leads=False)
+    assert [name[-3:] for name, _ in server.sent if "s1." in name] == ["hea", "dat"]
+    assert wfdb.rdrecord(str(root / "ptbdb/patient001/s1")).sig_name == leads[:2]
+    assert fingerprint() != without
+    assert wfdb.rdrecord(str(root / "ptbdb/patient001/s1")).sig_name == leads
+    assert fingerprint(frank_leads=False) == without
+
+
+def test_the_two_names_of_ahadbs_recording_are_one_subject(server, root):
+    serve_annotated(server, "ahadb", ["0001", "0201"], "NVN")
+    assert subjects_and_classes("ahadb", root)[0] == ["0201", "0201"]

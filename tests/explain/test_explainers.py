@@ -1,5 +1,7 @@
 """The explainers, the axes and the checks, on networks whose answers are known."""
 
+from dataclasses import fields
+
 import numpy as np
 import pytest
 import torch
@@ -11,8 +13,9 @@ from torch import nn
 import ecgflow
 from ecgflow.explain.attributor import Attributor
 from ecgflow.explain.axes import find_axes
+from ecgflow.explain.examples import Maps
 from ecgflow.explain.output import LogOdds
-from ecgflow.explain.summary import main_band
+from ecgflow.explain.summary import bands, main_band
 from ecgflow.metrics.calibration import reliability
 from ecgflow.tasks.multiclass import MultiClass
 from ecgflow.transforms.pipeline import Pipeline
@@ -301,3 +304,16 @@ def test_an_explainer_works_where_gradients_are_switched_off(name, mode):
     expected = explained()
     with mode():
         torch.testing.assert_close(explained(), expected)
+
+
+def test_the_band_at_the_qrs_counts_only_what_speaks_for_a_class_there():
+    frequencies, times = np.arange(1.0, 41), np.arange(200) / 100
+    attribution = np.zeros((1, 1, 40, 200), np.float32)
+    attribution[..., 4, :80] = 1  # 5 Hz, well before the beat.
+    attribution[..., 29, 95:100], attribution[..., 29, 100:105] = 1, -1  # 30 Hz, which cancels.
+    given = {"attribution": attribution, "frequency_hz": frequencies[None], "time_s": times[None]}
+    given |= {"signal": np.zeros((1, 1, 200)), "fs": np.array([100.0])}
+    maps = Maps(**{field.name: given.get(field.name, np.array(["A"])) for field in fields(Maps)})
+    band = bands(maps, ["A"], around_beats=True).iloc[0]
+    assert (band.peak_hz, band.qrs_peak_hz) == (5, 30)
+    assert "qrs_peak_hz" not in bands(maps, ["A"])

@@ -10,7 +10,7 @@ import onnxruntime
 import pytest
 import skops.io
 import torch
-from helpers import BRIEF_EXPLANATION, REPOSITORY, TINY, linear, snapshot
+from helpers import BRIEF_EXPLANATION, REPOSITORY, TINY, linear, python, snapshot
 from sklearn.dummy import DummyClassifier
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
@@ -258,3 +258,17 @@ def test_only_an_earlier_export_is_replaced(cli, fit):
 def test_a_missing_extra_gives_the_install_command(cli, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "skl2onnx", None)
     assert_refused(cli, tmp_path, "skl2onnx", "pip install 'ecgflow[onnx]'")
+
+
+@pytest.mark.slow
+def test_only_stft_needs_a_torchaudio_that_fits_torch(fit, tmp_path):
+    run = fit(["cwt", {"name": "image", "size": 8}], heads=["logistic"])
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site/torchaudio.py").write_text("raise OSError('undefined symbol: _ZN3c10')")
+    program = f"""
+from ecgflow.cli.main import main
+print(main(["export", {str(run)!r}]), main(["fit", "-c", "oznet-stft"]))
+"""
+    result = python("-c", program, site=tmp_path / "site")
+    assert result.out.endswith("0 2\n"), result.err
+    assert "pip install --force-reinstall torch torchaudio" in result.err

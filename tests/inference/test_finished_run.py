@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -179,8 +180,6 @@ def test_another_version_of_scikit_learn_gives_one_warning(copy, path, cli):
             lambda run: torch.save(Payload(), run / "checkpoints/best.ckpt"),
             "tensors and primitives",
         ),
-        (lambda run: (run / "heads/svm.skops").unlink(), "Cannot read the head"),
-        (lambda run: skops.io.dump(shutil.rmtree, run / "heads/svm.skops"), "not trusted"),
     ],
 )
 @pytest.mark.parametrize("command", ["predict", "test"])
@@ -190,3 +189,14 @@ def test_a_damaged_or_unsafe_run_is_refused(copy, path, cli, command, damage, me
     assert (result.status, result.out) == (2, "")
     assert message in result.err
     assert not Path("executed").exists()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [(Path.unlink, "Cannot read the head"), (partial(skops.io.dump, shutil.rmtree), "not trusted")],
+)
+def test_a_damaged_or_unsafe_head_is_refused(copy, path, cli, damage, message):
+    damage(copy / "heads/svm.skops")
+    predicted, tested = cli("predict", copy, path), cli("test", copy)
+    assert (predicted.status, predicted.out, message in predicted.err) == (2, "", True)
+    assert (tested.status, "svm" in tested.out, message in tested.err) == (0, False, True)

@@ -26,6 +26,9 @@ def test_scores_equal_scikit_learn(classes):
         "balanced_accuracy": metrics.balanced_accuracy_score(truth, predicted),
         "macro_f1": metrics.f1_score(truth, predicted, average="macro"),
         "mcc": metrics.matthews_corrcoef(truth, predicted),
+        "micro_roc_auc": metrics.roc_auc_score(
+            np.eye(len(classes))[truth], chances, average="micro"
+        ),
     }.items():
         assert scores[name] == pytest.approx(reference, abs=1e-6), name
 

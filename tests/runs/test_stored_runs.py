@@ -25,9 +25,15 @@ from ecgflow.utils.run_format import FORMAT
 STORED = Path(__file__).parents[1] / "stored"
 
 
-@pytest.fixture(params=range(1, FORMAT + 1), ids="format-{}".format)
+every_format = pytest.mark.parametrize(
+    "stored", range(1, FORMAT + 1), indirect=True, ids="format-{}".format
+)
+
+
+@pytest.fixture
 def stored(request, tmp_path):
-    return shutil.copytree(STORED / f"format-{request.param}", tmp_path / "stored") / "run"
+    source = STORED / f"format-{getattr(request, 'param', FORMAT)}"
+    return shutil.copytree(source, tmp_path / "stored") / "run"
 
 
 def assert_same_rows(found, expected):
@@ -48,6 +54,7 @@ def test_a_stored_run_predicts_as_it_did_with_every_head(answers, cli):
         assert_frame_equal(found, rows.reset_index(drop=True), check_dtype=False, atol=1e-4)
 
 
+@every_format
 def test_a_stored_run_takes_every_command(stored, cli, undrawn):
     for command in (
         ["test", stored, "--out=tested"],
@@ -68,6 +75,7 @@ def unfinish(run):
         (run / name).unlink()
 
 
+@every_format
 def test_a_stored_run_that_was_stopped_resumes(stored, cli):
     expected = shutil.copy(stored / "predictions.csv", "expected.csv")
     unfinish(stored)
@@ -203,3 +211,11 @@ def test_a_runs_description_cannot_name_foreign_code(stored, cli, foreign, chang
     (stored / "run.json").write_text(json.dumps(read_json(stored / "run.json") | change))
     assert cli("test", stored).status == 2
     assert not Path("executed").exists()
+
+
+def test_a_run_resumes_after_its_backbone_has_gained_an_option(cli, quick):
+    assert cli("fit", "-c", quick, "--out=run").status == 0
+    config = yaml.safe_load((file := Path("run/config.yaml")).read_text())
+    del config["model"]["backbone_options"]["pooling"], config["model"]["tf32"]
+    file.write_text(yaml.safe_dump(config))
+    assert "Already finished" in cli("fit", "--resume", "--out=run").err

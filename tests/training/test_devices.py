@@ -5,16 +5,18 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import torch
-from helpers import BRIEF_EXPLANATION, FOR_SIGNALS, TINY, python
+from helpers import BRIEF_EXPLANATION, FOR_SIGNALS, TINY, fitted_tensors, python, simulated_paths
 from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.strategies import SingleDeviceStrategy
 from sklearn.metrics import accuracy_score, balanced_accuracy_score, f1_score
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from torch.utils.data import DataLoader
 
 import ecgflow
 from ecgflow.backbones.taps import forward_with_taps, tap_names
+from ecgflow.backbones.torchvision_models import AveragePool
 from ecgflow.config.experiment import parse_experiment
 from ecgflow.tasks.multiclass import MultiClass
 from ecgflow.tasks.multilabel import MultiLabel
@@ -206,3 +208,97 @@ def test_a_run_from_gpus_scores_the_same_on_a_cpu(devices, precision, cli):
     assert cli("test", "run", "--trainer.accelerator=cpu", "--out=cpu").status == 0
     chances = [pd.read_csv(f"{each}/predictions.csv").filter(like="p_") for each in ("run", "cpu")]
     pd.testing.assert_frame_equal(*chances, atol=0.02)
+
+
+@pytest.mark.parametrize("name", BACKBONES)
+def test_no_backbone_needs_what_cuda_cannot_do_deterministically(name):
+    """These are from the list of torch.use_deterministic_algorithms. MPS refuses the first too."""
+    refused = ("_adaptive_avg_pool", "adaptive_max_pool", "upsample_linear", "upsample_bi")
+    refused += ("reflection_pad", "grid_sampler", "avg_pool3d")
+    with torch.device("meta" if name in ("alexnet", "vgg16") else "cpu"):
+        backbone, shape = backbone_of(name)
+    with Operations() as operations:
+        backbone.to("meta")(torch.empty(2, *shape, device="meta")).sum().backward()
+    assert [each for each, _ in operations.seen if each.startswith(refused)] == []
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 5), (6, 6), (7, 13), (20, 9)])
+def test_the_pooling_of_alexnet_and_vgg16_is_torchs(size):
+    maps = torch.randn(2, 3, *size)
+    torch.testing.assert_close(AveragePool(6)(maps), torch.nn.AdaptiveAvgPool2d(6)(maps))
+
+
+def test_sync_batchnorm_keeps_the_activations_of_timms_norm_layers():
+    data = parse_experiment(
+        ["demo"], [*TINY, "--data.pipeline=[cwt, {name: image, size: 32}]"]
+    ).data
+    model, trainer = (
+        ECGModule("timm/test_efficientnet"),
+        Trainer(strategy="ddp", sync_batchnorm=True),
+    )
+    model.trainer, trainer.datamodule = trainer, data
+    data.setup()
+    model.setup("fit")
+    images, kinds = torch.randn(4, 3, 32, 32), [type(layer) for layer in model.modules()]
+    expected, converter = model.eval().backbone.net(images), trainer.strategy._layer_sync
+    converter.apply(model)
+    synced = [layer for layer in model.modules() if isinstance(layer, torch.nn.SyncBatchNorm)]
+    torch.testing.assert_close(model.backbone.net(images), expected)
+    synced[0].num_batches_tracked = torch.tensor(7)  # As a move to another device replaces it.
+    converter.revert(model)
+    assert [type(layer) for layer in model.modules()] == kinds
+    assert model.backbone.net.bn1.num_batches_tracked == 7
+    torch.testing.assert_close(model.backbone.net(images), expected)
+
+
+def test_commands_say_their_device_and_refuse_one_that_is_absent(finished, cli, undrawn):
+    (run, fitted), recording = finished, simulated_paths()["simulated/arr01"]
+    brief = ["--windows=1", "--out=maps"]
+    assert "Device: " in fitted.err
+    assert "Device: cpu" in cli("test", run, "--trainer.accelerator=cpu").err
+    for command in (["predict", run, recording], ["explain", run, recording, *brief]):
+        refused = cli(*command, "--device=cuda:99")
+        assert (refused.status, "no device 'cuda:99'" in refused.err) == (2, True)
+        result = cli(*command, "--device=cpu")
+        assert (result.status, "Device: cpu" in result.err) == (0, True)
+
+
+def test_a_prediction_runs_on_the_chosen_device(run, monkeypatch):
+    monkeypatch.setattr("ecgflow.inference.model.device_named", torch.device)
+    loaded = ecgflow.load(run, device="meta")
+    # All goes well until the features are read, which meta cannot do.
+    with Operations() as operations, pytest.raises(NotImplementedError, match="Cannot copy out"):
+        loaded.predict(simulated_paths()["simulated/arr01"])
+    inputs = [tensors[0] for name, tensors in operations.seen if name.startswith("addmm")]
+    assert {each.device.type for each in inputs} == {"meta"}
+
+
+@pytest.mark.parametrize("tf32", [True, False])
+def test_tf32_holds_for_training_steps_alone(tf32, cli, quick, monkeypatch):
+    seen, forward, transform = set(), ECGModule.forward, Pipeline.forward
+
+    def noting(real, part):
+        def call(module, *arguments):
+            seen.add((part, module.training, torch.get_float32_matmul_precision()))
+            return real(module, *arguments)
+
+        return call
+
+    monkeypatch.setattr(ECGModule, "forward", noting(forward, "network"))
+    monkeypatch.setattr(Pipeline, "forward", noting(transform, "pipeline"))
+    assert cli("fit", "-c", quick, f"--model.tf32={tf32}").status == 0
+    assert {each for each in seen if each[2] != "highest"} == (
+        {("network", True, "high")} if tf32 else set()
+    )
+    assert torch.get_float32_matmul_precision() == "highest"
+
+
+def test_workers_live_on_and_change_no_result(cli, quick, monkeypatch):
+    starts, real = [], DataLoader._get_iterator
+    monkeypatch.setattr(DataLoader, "_get_iterator", lambda d: starts.append(d) or real(d))
+    for workers in (0, 1):
+        starts.clear()
+        flags = [f"--data.num_workers={workers}", "--trainer.max_epochs=3", f"--out=run{workers}"]
+        assert cli("fit", "-c", quick, *flags).status == 0
+    assert len(starts) == len({id(loader) for loader in starts})
+    torch.testing.assert_close(*(fitted_tensors(Path(f"run{n}")) for n in (0, 1)), rtol=0, atol=0)

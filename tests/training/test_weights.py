@@ -1,7 +1,8 @@
-"""ImageNet weights, with random tensors in the published layouts, from files and loopback."""
+"""ImageNet weights, mostly random tensors in the published layouts, from files and loopback."""
 
 import hashlib
 import types
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler
 
 import pytest
@@ -132,6 +133,47 @@ def test_timm_weights_are_fetched_from_the_hub(hub, tmp_path):
     assert any(path.endswith("/resolve/main/model.safetensors") for path in hub.asked)
     kept = fitted_tensors(tmp_path / "run")["backbone.net.conv1.0.weight"]
     assert torch.equal(kept, state["conv1.0.weight"])
+
+
+def test_timm_weights_that_have_only_a_url_are_fetched(hub, tmp_path, monkeypatch):
+    state, real = timm.create_model("test_resnet").state_dict(), timm.models.get_pretrained_cfg
+    torch.save(state, tmp_path / "served")
+    hub.content, address = (tmp_path / "served").read_bytes(), f"{hub.url}/v1/test-300e.pth.tar"
+    monkeypatch.setattr(
+        timm.models,
+        "get_pretrained_cfg",
+        lambda name: replace(real(name), hf_hub_id=None, url=address),
+    )
+    weight = loaded("timm/test_resnet", "imagenet").net.conv1[0].weight
+    assert torch.equal(weight, state["conv1.0.weight"])
+    assert hub.asked == ["/test-300e.pth.tar"]
+
+
+AGAINST_TIMM = """
+import sys, timm, torch, ecgflow
+from ecgflow.training.weights import load_weights
+
+images = torch.rand(2, 3, 224, 224)
+for name in ("resnet18.a1_in1k", "resnet50.a1_in1k"):
+    ours = ecgflow.create("backbone", f"timm/{name}", input_shape=(3, 224, 224), num_classes=3)
+    try:
+        load_weights(ours, f"timm/{name}", "imagenet")
+    except ecgflow.EcgflowError as error:
+        sys.exit(str(error))
+    theirs = timm.create_model(name, pretrained=True).eval()
+    config = timm.data.resolve_model_data_config(theirs)
+    ours.output = theirs.fc
+    normalise = timm.data.create_transform(**config).transforms[-1]
+    torch.testing.assert_close(ours.eval()(images), theirs(normalise(images)), atol=1e-3, rtol=0)
+"""
+
+
+@pytest.mark.slow
+def test_the_published_resnets_give_timms_own_logits(real_hub):
+    result = python("-c", AGAINST_TIMM, **real_hub)
+    if "on the Hugging Face hub failed" in result.err:
+        pytest.skip("the Hugging Face hub cannot be reached")
+    assert result.status == 0, result.err
 
 
 class Loud:

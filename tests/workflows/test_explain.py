@@ -2,6 +2,7 @@
 
 import shutil
 import signal
+import types
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import torch
 from helpers import (
     BRIEF_EXPLANATION,
     TINY,
+    beat_train,
     linear,
     read_json,
     simulated_paths,
@@ -51,6 +53,44 @@ def small_cnn(input_shape, num_classes):
     layers = [nn.Conv2d(3, 8, 3, padding=1), nn.ReLU(inplace=True), nn.MaxPool2d(2)]
     layers += [nn.Conv2d(8, 8, 3, padding=1), nn.ReLU(inplace=True), nn.AdaptiveAvgPool2d((32, 1))]
     return nn.Sequential(*layers, *linear((8, 32), num_classes))
+
+
+def planted_beats(folder):
+    """One class has a burst of 30 Hz in each QRS complex, and nothing else sets it apart."""
+    rng, recordings = np.random.default_rng(0), []
+    for number in range(12):
+        signal, beats = beat_train("N" * 30, usual_s=1.4, seed=number)
+        labels, times = rng.choice(["plain", "burst"], len(beats)), np.arange(len(signal)) / 250
+        for beat_s in beats[labels == "burst"] / 250:
+            envelope = np.exp(-(((times - beat_s) / 0.06) ** 2))
+            signal += 0.5 * envelope * np.sin(2 * np.pi * (30 * times + rng.random()))
+        path = write_record(folder / f"p{number}", signal[:, None], leads=["II"], gain=1000)
+        marks = dict(zip(beats.tolist(), labels.tolist(), strict=True))
+        recordings.append(
+            ecgflow.Recording(path=path, name=path.name, subject=path.name, beats=marks)
+        )
+    return lambda: types.SimpleNamespace(
+        classes=("plain", "burst"), recordings=lambda _: recordings
+    )
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_the_band_at_the_qrs_is_the_one_planted_there(cli, tmp_path):
+    ecgflow.register("dataset", "planted")(planted_beats(tmp_path))
+    ecgflow.register("backbone", "small")(small_cnn)
+    flags = [
+        *("--data.dataset=planted", "--data.window=200", "--heads=[]", "--report=false"),
+        "--data.pipeline=[cwt, {name: image, size: 64}, center]",
+        *("--model.backbone=small", "--model.optimizer=adam", "--model.lr=0.003"),
+        *("--trainer.max_epochs=5", "--monitor=val_loss", "--explain.windows_per_class=4"),
+        "--data.windows_per_class=null",
+    ]
+    result = cli("fit", "-c", "demo.yaml", *flags, "--out=run")
+    assert result.status == 0, result.err
+    band = pd.read_csv("run/explain/bands.csv", index_col="class").loc["burst"]
+    assert 20 < band.qrs_low_hz < 30 < band.qrs_high_hz < 45
+    assert 20 < band.low_hz < 30 < band.high_hz < 45
+    assert "at the QRS (Hz)" in result.out
 
 
 def maps_of(folder):

@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 from pytorch_lightning import Callback, LightningModule, Trainer
 
+from ecgflow.errors import warn
+from ecgflow.utils.files import InUseError
 from ecgflow.utils.tables import write_table
 
 
@@ -23,7 +25,11 @@ class EpochLog(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._add(trainer, of_validation=False)
         if trainer.is_global_zero:
-            write_table(self._path, pd.DataFrame(self._rows))
+            try:
+                write_table(self._path, pd.DataFrame(self._rows))
+            except InUseError as error:  # Watching it in a spreadsheet must not stop the training.
+                error.kept.unlink()
+                warn(f"{self._path} is open in another program, so it lacks this epoch for now.")
 
     def state_dict(self) -> dict[str, Any]:
         return {"rows": self._rows}

@@ -19,9 +19,9 @@ from ecgflow.explain.folder import ExplanationFolder
 from ecgflow.explain.output import LogOdds
 from ecgflow.explain.session import Session
 from ecgflow.explain.settings import DEFAULT_EXPLAINER
-from ecgflow.training.evaluation import evaluating
 from ecgflow.training.module import ECGModule, data_of
 from ecgflow.utils.components import Component
+from ecgflow.utils.modes import evaluating
 
 _log = logging.getLogger(__name__)
 

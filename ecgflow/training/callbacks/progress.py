@@ -22,7 +22,6 @@ _HINTS = (
     "does not have many workers",
     "than the logging interval",
     "Total length of `list` across ranks is zero",
-    "in eval mode at the start of training",  # Frozen layers are, on purpose.
     "LeafSpec",
 )
 
