@@ -22,7 +22,7 @@ LAYERS = [
     {"errors"},
     {"registry"},
     {"utils"},
-    {"io"},
+    {"io", "kernels"},
     {"transforms", "backbones", "metrics"},
     {"tasks"},
     {"heads", "explain"},

@@ -70,8 +70,9 @@ def bands(maps: Maps, classes: Sequence[str], around_beats: bool = False) -> pd.
         else:
             row |= _band_with_intervals(people, own.frequency_hz[0])
             if around_beats:
-                at_qrs = own.attribution[..., _qrs_columns(own)].clip(min=0).sum((1, 3))
-                band = _band_with_intervals(subject_means(at_qrs, own), own.frequency_hz[0])
+                at_qrs = own.attribution[..., _qrs_columns(own)].sum(1)
+                people = subject_means(at_qrs.reshape(len(own), -1), own)
+                band = _band_with_intervals(people, own.frequency_hz[0])
                 row |= {f"{QRS}{key}": value for key, value in band.items()}
         rows.append(row)
     return pd.DataFrame(rows, columns=_BAND_COLUMNS + _QRS_COLUMNS * around_beats)
@@ -80,8 +81,15 @@ def bands(maps: Maps, classes: Sequence[str], around_beats: bool = False) -> pd.
 def _band_with_intervals(
     people: NDArray[np.float64], frequencies: NDArray[np.float64]
 ) -> dict[str, Any]:
-    band = main_band(people.mean(0), frequencies)._asdict()
-    drawn = pd.DataFrame([main_band(each, frequencies) for each in _drawn_means(people)])
+    """`people` has a profile for each subject, or a flattened map of the beat."""
+
+    def band_of(mean: NDArray[np.float64]) -> Band:
+        cells = mean.reshape(len(frequencies), -1)
+        # Only after the mean, or the noise of single maps would count as evidence.
+        return main_band(cells.clip(min=0).sum(1) if cells.shape[1] > 1 else mean, frequencies)
+
+    band = band_of(people.mean(0))._asdict()
+    drawn = pd.DataFrame([band_of(each) for each in _drawn_means(people)])
     # Where more than a tail of the resamples have no band, an edge could be anywhere.
     if len(drawn) and drawn["low_hz"].isna().mean() < QUANTILES[0]:
         for edge in ("low_hz", "high_hz"):

@@ -33,8 +33,7 @@ _BANDS = (
     "this network uses, which need not be what marks the condition."
 )
 _AT_THE_QRS = (
-    " The band at the QRS counts only positive attribution within 0.1 s of the beat, and lets "
-    "nothing cancel it."
+    " The band at the QRS counts only the positive cells of the mean map within 0.1 s of the beat."
 )
 
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, require_positive
-from ecgflow.transforms.fast_path import allows_fast_path, windows_per_chunk
 from ecgflow.transforms.shapes import as_signals
 from ecgflow.transforms.tuned_bank import TUNED_LENGTHS, TunedBank
 from ecgflow.transforms.wavelets import AnalyticWavelet, Bank, find_wavelet
+from ecgflow.utils.fast_paths import allows_fast_path, windows_per_chunk
 
 # Filter tails below this change no result, and would slow a CPU down as denormal numbers.
 _NEGLIGIBLE = 1e-20

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, require_positive, unknown_name
-from ecgflow.transforms.fast_path import allows_fast_path, windows_per_chunk
 from ecgflow.transforms.scaling import unit_range
+from ecgflow.utils.fast_paths import allows_fast_path, windows_per_chunk
 
 _JET_PEAKS = (3, 2, 1)  # Of red, green and blue, in quarters of the range.
 

@@ -12,7 +12,6 @@ import torch
 from scipy.fft import next_fast_len
 from torch import Tensor
 
-from ecgflow.transforms.fast_path import windows_per_chunk
 from ecgflow.transforms.row_groups import (
     TOLERANCE,
     BandRows,
@@ -21,6 +20,7 @@ from ecgflow.transforms.row_groups import (
     spectrum_matrix,
 )
 from ecgflow.transforms.wavelets import Bank
+from ecgflow.utils.fast_paths import windows_per_chunk
 
 # Shorter signals are mostly drift, which would leak in, and the matrices of longer ones grow large.
 TUNED_LENGTHS = range(128, 8193)

@@ -63,7 +63,7 @@ def planted_beats(folder):
         labels, times = rng.choice(["plain", "burst"], len(beats)), np.arange(len(signal)) / 250
         for beat_s in beats[labels == "burst"] / 250:
             envelope = np.exp(-(((times - beat_s) / 0.06) ** 2))
-            signal += 0.5 * envelope * np.sin(2 * np.pi * (30 * times + rng.random()))
+            signal += 0.15 * envelope * np.sin(2 * np.pi * (30 * times + rng.random()))
         path = write_record(folder / f"p{number}", signal[:, None], leads=["II"], gain=1000)
         marks = dict(zip(beats.tolist(), labels.tolist(), strict=True))
         recordings.append(
@@ -88,8 +88,9 @@ def test_the_band_at_the_qrs_is_the_one_planted_there(cli, tmp_path):
     result = cli("fit", "-c", "demo.yaml", *flags, "--out=run")
     assert result.status == 0, result.err
     band = pd.read_csv("run/explain/bands.csv", index_col="class").loc["burst"]
-    assert 20 < band.qrs_low_hz < 30 < band.qrs_high_hz < 45
-    assert 20 < band.low_hz < 30 < band.high_hz < 45
+    blur = np.hypot(30 / 6, 1 / (np.pi * 0.06 * 2**0.5))  # The wavelet's and the short burst's.
+    for low, high in ((band.low_hz, band.high_hz), (band.qrs_low_hz, band.qrs_high_hz)):
+        assert 30 - 2.5 * blur < low < high < 30 + 2.5 * blur
     assert "at the QRS (Hz)" in result.out
 
 

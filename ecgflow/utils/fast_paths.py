@@ -1,4 +1,4 @@
-"""When a transform may leave its plain form for its fast path on a CPU."""
+"""When a part may leave its plain form for its fast path on a CPU."""
 
 import torch
 from torch import Tensor
@@ -7,16 +7,25 @@ from torch.autograd import forward_ad
 _EXACT = ("none", "ieee")
 
 
-def allows_fast_path(values: Tensor) -> bool:
-    """The fast paths write into their result, which has no gradient and cannot be traced."""
+def is_plain_tensor(values: Tensor) -> bool:
+    """Whether its values lie in the CPU's memory, and nothing follows what is done with them."""
     return (
         values.device.type == "cpu"
+        and not torch.compiler.is_compiling()
+        and not torch.jit.is_tracing()  # type: ignore[attr-defined]
+        and torch.func.debug_unwrap(values) is values  # Not inside vmap or jvp.
+        and type(values) in (Tensor, torch.nn.Parameter)
+        and torch._C._has_storage(values)  # A batch of gradients has none.
+        and forward_ad.unpack_dual(values).tangent is None
+    )
+
+
+def allows_fast_path(values: Tensor) -> bool:
+    """The transforms' fast paths write into their result, which has no gradient."""
+    return (
+        is_plain_tensor(values)
         and values.dtype == torch.float32
         and not (values.requires_grad and torch.is_grad_enabled())
-        and not torch.compiler.is_compiling()
-        and torch.func.debug_unwrap(values) is values  # Not inside vmap or jvp.
-        and forward_ad.unpack_dual(values).tangent is None
-        and not torch.jit.is_tracing()  # type: ignore[attr-defined]
         # `set_float32_matmul_precision` can make matrix products round as bfloat16 does.
         and torch.backends.mkldnn.matmul.fp32_precision in _EXACT  # type: ignore[attr-defined]
     )

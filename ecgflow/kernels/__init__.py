@@ -1,0 +1,1 @@
+"""Compiled CPU kernels behind the fast paths. Importing one imports numba."""
