@@ -10,13 +10,13 @@ shift
   alexnet-svm.{scratch,frozen,fine-tuned,raw} lstm alexnet-pdf.{scratch,frozen,fine-tuned} \
   vgg16-beats.{scratch,frozen,fine-tuned} vgg16-beats-hht.{scratch,frozen} cnn1d-rf.xgboost
 
-# Short runs test everybody, in folds. So do those whose published split leaves few test windows.
+# Short runs test everybody, in folds. The shortest do so under the paper's split too.
 command_of() {
   case $1 in
     paper/oznet.ten-folds) echo crossval --folds 10 ;;
     subject/oznet.ten-folds | subject/oznet.svm | subject/alexnet-pdf.frozen | \
       */alexnet-svm.frozen | */alexnet-svm.raw | subject/alexnet-svm.fine-tuned | \
-      */cnn1d-rf.xgboost) echo crossval --folds 5 ;;
+      subject/cnn1d-rf.xgboost) echo crossval --folds 5 ;;
     subject/lstm) echo crossval --folds 5 --patience 5 ;;
     subject/vgg16-beats.frozen) echo crossval --folds 4 ;;  # L and PB come from four people each.
     *) echo fit --resume ;;

@@ -88,7 +88,12 @@ class Attributor:
     def _measure_background(self) -> None:
         self._background_outputs = self._outputs(self._background)
         baselines = getattr(self._explain, "baselines", None)
-        self._baseline = None if baselines is None else self._outputs(baselines).mean(0)
+        self._baseline = None
+        if baselines is not None:
+            is_all = baselines is self._background
+            self._baseline = (
+                self._background_outputs if is_all else self._outputs(baselines)
+            ).mean(0)
 
     def _filling(self, target: int) -> Tensor:
         """A training input from the half that is least like the class.

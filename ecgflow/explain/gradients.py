@@ -1,7 +1,7 @@
 """Explainers that add up gradients along paths from other inputs to this one."""
 
+import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,15 +10,19 @@ from torch import Tensor, nn
 from ecgflow.errors import require_positive
 from ecgflow.explain.autograd import with_gradients
 from ecgflow.explain.output import in_batches
+from ecgflow.utils.modes import evaluating
 
 
 class ExpectedGradients:
-    """SHAP values by expected gradients (Erion et al., 2021), through the shap package.
+    """SHAP values by expected gradients (Erion et al., 2021), as in shap's GradientExplainer.
+
+    That one draws each path and the point on it at random. Here the paths take turns, and the
+    points are spread evenly over them, which has the same mean and less noise.
 
     Args:
         model: Gives one output for each class.
         background: Inputs that the paths start from.
-        samples: Gradients for each window. The error falls with the square root of their number.
+        samples: Gradients for each window. More give a smaller error.
         batch_size: Gradients taken at once.
         seed: Chooses the paths, and the points on them.
     """
@@ -33,44 +37,48 @@ class ExpectedGradients:
     ) -> None:
         require_positive(samples=samples, batch_size=batch_size)
         self.baselines = background
-        self._output = _OneOutput(model, batch_size)
-        self._samples, self._batch_size = samples, batch_size
+        self._model, self._samples, self._batch_size = model, samples, batch_size
         self._rng = np.random.default_rng(seed)
 
     @cached_property
-    def _explainer(self) -> Any:
-        import shap
-
-        with torch.no_grad():
-            return shap.GradientExplainer(self._output, self.baselines, self._batch_size)
+    def _outputs(self) -> Tensor:
+        return in_batches(self._model, self.baselines, self._batch_size).cpu()
 
     @with_gradients
     def __call__(self, input: Tensor, target: int) -> Tensor:
-        self._output.target = target
-        total, global_state = np.zeros(input.shape), np.random.get_state()
-        try:
-            # A batch at a time, because shap holds several copies of all samples of one call.
-            for first in range(0, self._samples, self._batch_size):
-                count = min(self._batch_size, self._samples - first)
-                seed = int(self._rng.integers(2**32))
-                values = self._explainer.shap_values(input[None], count, rseed=seed)
-                total += count * values.reshape(input.shape)
-        finally:
-            np.random.set_state(global_state)  # shap seeds NumPy's global generator.
-        return torch.from_numpy(total / self._samples).to(input)
+        with evaluating(self._model):
+            return self._mean_along_paths(input, target)
+
+    def _mean_along_paths(self, input: Tensor, target: int) -> Tensor:
+        total, (all_paths, all_shares) = torch.zeros_like(input), self._draws(target)
+        for paths, shares in zip(
+            all_paths.split(self._batch_size), all_shares.split(self._batch_size), strict=True
+        ):
+            starts = self.baselines[paths.to(self.baselines.device)]
+            steps = input - starts
+            points = starts.addcmul(shares.to(input).view(-1, *[1] * input.ndim), steps)
+            outputs = self._model(points.requires_grad_())[:, target].sum()
+            if outputs.requires_grad:
+                (slopes,) = torch.autograd.grad(outputs, points, materialize_grads=True)
+                total += (steps * slopes).sum(0)
+        return total / self._samples
+
+    def _draws(self, target: int) -> tuple[Tensor, Tensor]:
+        """Each sample's path, and how far along that it lies.
+
+        They form a lattice with a random shift, over the paths in the order of their outputs.
+        """
+        count, (shift, offset) = self._samples, self._rng.random(2)
+        turns = np.arange(count)
+        ranks = ((turns + shift) * len(self.baselines) / count).astype(int)
+        shares = (turns * _lattice_step(count) / count + offset) % 1
+        return self._outputs[:, target].argsort(stable=True)[ranks], torch.from_numpy(shares)
 
 
-class _OneOutput(nn.Module):
-    """shap would explain every class, and pass its whole background through the model at once."""
-
-    def __init__(self, model: nn.Module, batch_size: int) -> None:
-        super().__init__()
-        self.model, self.target, self._batch_size = model, 0, batch_size
-
-    def forward(self, inputs: Tensor) -> Tensor:
-        if torch.is_grad_enabled():
-            return self.model(inputs)[:, self.target, None]
-        return in_batches(self.model, inputs, self._batch_size)[:, self.target, None]
+def _lattice_step(count: int) -> int:
+    """Near the golden section, which puts neighbours far apart, and visiting every point."""
+    steps = (step for step in range(1, count + 1) if math.gcd(step, count) == 1)
+    return min(steps, key=lambda step: abs(step - 0.382 * count))
 
 
 class IntegratedGradients:

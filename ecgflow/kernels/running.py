@@ -1,8 +1,10 @@
 """Compiling a kernel once, and sharing its work among torch's number of threads."""
 
+import ctypes
 import itertools
-import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 import numba
@@ -10,6 +12,8 @@ import torch
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 from torch import Tensor
+
+_Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 Array = NDArray[Any]
 Pointer = Vector = Any  # Of simd.py. They exist only in compiled code.
@@ -33,26 +37,45 @@ def shares_of(count: int) -> int:
     return max(1, min(count, torch.get_num_threads()))
 
 
-def in_threads(kernel: Callable[..., None], count: int, *given: Any, scratch: int = 0) -> None:
+def in_threads(kernel: Callable[..., object], count: int, *given: Any, scratch: int = 0) -> None:
     """Call `kernel(share, first, end, room, *given)` for shares of `range(count)`.
 
     Each has a `room` of `scratch` floats. Tensors arrive as arrays, and must be contiguous.
-    numba's own threads are not used, since they survive neither a fork nor two callers at once.
     """
     shares = shares_of(count)
     arrays = [each.detach().numpy() if isinstance(each, Tensor) else each for each in given]
     edges = itertools.pairwise(count * share // shares for share in range(shares + 1))
     calls = [(n, *span, empty(scratch).numpy(), *arrays) for n, span in enumerate(edges)]
-    kernel(0, 0, 0, *calls[0][3:])  # Compiles or loads it, so that any error comes in this thread.
-    helpers = [threading.Thread(target=kernel, args=call) for call in calls[1:]]
+    kernel(0, 0, 0, *calls[0][3:])  # Compiles or loads it, in this thread.
+    waiting, finished, errors = iter(calls), [], []
+
+    def work(_: object = None) -> None:
+        try:
+            for call in waiting:
+                finished.append(kernel(*call))
+        except BaseException as error:  # Such as Ctrl-C, which ctypes would swallow.
+            errors.append(error)
+
+    if shares == 1:
+        work()
+    elif openmp := _torchs_openmp():
+        openmp(_Callback(work), None, shares, 0)
+    else:
+        with ThreadPoolExecutor(shares) as pool:
+            pool.map(work, calls)
+    if errors or len(finished) < shares:
+        raise errors[0] if errors else KeyboardInterrupt
+
+
+@cache
+def _torchs_openmp() -> Callable[..., None] | None:
+    """torch's threads spin for a while after each operation, and would crowd out any others."""
     try:
-        for helper in helpers:
-            helper.start()
-        kernel(*calls[0])
-    finally:
-        for helper in helpers:
-            if helper.ident:
-                helper.join()
+        parallel = ctypes.CDLL(torch._C.__file__).GOMP_parallel
+    except (OSError, AttributeError):  # Another runtime, as on Windows.
+        return None
+    parallel.argtypes, parallel.restype = (_Callback, ctypes.c_void_p, *[ctypes.c_uint] * 2), None
+    return parallel
 
 
 def empty(*shape: int) -> Tensor:

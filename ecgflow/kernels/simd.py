@@ -113,6 +113,32 @@ def where_equal(builder: Any, values: Any, other: Any, then: Any) -> Any:
     return builder.select(builder.fcmp_ordered("==", values, other), then, _VECTOR(None))
 
 
+@_instruction(_vector, _vector)
+def root(builder: Any, values: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    square_root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+    return builder.call(square_root, [values])
+
+
+@_instruction(types.void, _floats)
+def transpose(builder: Any, at: Any) -> None:
+    """A square of as many vectors as lanes, in place: blocks of 8, 4, 2 and 1 change sides."""
+    first = builder.bitcast(at, _VECTOR.as_pointer())
+    places = [builder.gep(first, [_ZERO.type(row)]) for row in range(LANES)]
+    rows, mask = (
+        [builder.load(place, align=4) for place in places],
+        ir.VectorType(_ZERO.type, LANES),
+    )
+    for side in (8, 4, 2, 1):
+        upper = [lane + LANES - side if lane & side else lane for lane in range(LANES)]
+        for row in (row for row in range(LANES) if not row & side):
+            pair = rows[row], rows[row + side]
+            rows[row] = builder.shuffle_vector(*pair, mask(upper))
+            rows[row + side] = builder.shuffle_vector(*pair, mask([lane + side for lane in upper]))
+    for place, row in zip(places, rows, strict=True):
+        builder.store(row, place, align=4)
+
+
 def _define(symbol: Any, left: Any, right: Any, build: Callable[..., Any]) -> None:
     operation = _instruction(left, left, right)(build)
 

@@ -1,6 +1,7 @@
 """The continuous wavelet transform as one batched filter bank."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -9,12 +10,14 @@ from torch import Tensor, nn
 
 from ecgflow.errors import EcgflowError, require_positive
 from ecgflow.transforms.shapes import as_signals
-from ecgflow.transforms.tuned_bank import TUNED_LENGTHS, TunedBank
 from ecgflow.transforms.wavelets import AnalyticWavelet, Bank, find_wavelet
 from ecgflow.utils.fast_paths import allows_fast_path, windows_per_chunk
 
 # Filter tails below this change no result, and would slow a CPU down as denormal numbers.
 _NEGLIGIBLE = 1e-20
+# Shorter signals are mostly drift, which would leak in. Longer ones overflow the cache.
+_COMPILED_LENGTHS = range(128, 16_385)
+_FEWEST_COMPILED = 16  # Signals. The kernel takes this many at once, and fewer repay no compiler.
 
 
 class CWT(nn.Module):
@@ -48,7 +51,7 @@ class CWT(nn.Module):
         self._frequencies: NDArray[np.float64] | None = None
         # Not buffers: `.half()` would ruin them, and each signal length needs its own.
         self._banks: dict[tuple[int, torch.device, torch.dtype], Bank] = {}
-        self._tuned_banks: dict[int, TunedBank] = {}
+        self._compiled_banks: dict[int, Callable[[Tensor], Tensor]] = {}
         if frequencies is not None:
             if low_hz or high_hz:
                 raise EcgflowError("Give cwt either frequencies, or low_hz and high_hz, not both.")
@@ -72,9 +75,12 @@ class CWT(nn.Module):
             # These ignore an offset, which would only add rounding noise, even to a flat line.
             flat = flat - flat[:, :1]
             flat = flat - flat.mean(1, keepdim=True)
-        # One window would not repay the laying out of the filters.
-        is_tuned = len(signals) > 1 and flat.shape[1] in TUNED_LENGTHS and allows_fast_path(flat)
-        magnitudes = self._tuned_bank(flat.shape[1])(flat) if is_tuned else self._plain(flat)
+        count, samples = flat.shape
+        if count >= _FEWEST_COMPILED and samples in _COMPILED_LENGTHS and allows_fast_path(flat):
+            bank = self.bank(flat)
+            magnitudes = self._compiled(samples)(bank.one_period(flat) if bank.mirrored else flat)
+        else:
+            magnitudes = self._plain(flat)
         return magnitudes.unflatten(0, signals.shape[:2])
 
     def _plain(self, signals: Tensor) -> Tensor:
@@ -89,12 +95,19 @@ class CWT(nn.Module):
         ]
         return torch.cat(magnitudes)
 
-    def _tuned_bank(self, samples: int) -> TunedBank:
-        if samples not in self._tuned_banks:
-            with torch.device("cpu"):
-                exact = self.bank(torch.empty(samples, dtype=torch.float64))
-                self._tuned_banks[samples] = TunedBank(exact, samples)
-        return self._tuned_banks[samples]
+    def _compiled(self, samples: int) -> Callable[[Tensor], Tensor]:
+        if samples not in self._compiled_banks:
+            from ecgflow.kernels.filter_bank import FilterBank
+
+            exact, mirrored = self.bank(torch.empty(samples, dtype=torch.float64, device="cpu"))
+            responses = exact.numpy()
+            if not mirrored:  # Zeros fill the period, so it may as well be a power of two.
+                lags = np.arange(1 - samples, samples)
+                taps = np.zeros((len(responses), 1 << len(lags).bit_length()), complex)
+                taps[:, lags] = np.fft.ifft(responses)[:, lags]
+                responses = np.fft.fft(taps)
+            self._compiled_banks[samples] = FilterBank(responses, samples, mirrored)
+        return self._compiled_banks[samples]
 
     def _octaves(self, samples: int) -> NDArray[np.float64]:
         low, high = self._wavelet.default_range(samples)

@@ -4,8 +4,6 @@ import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 
-_EXACT = ("none", "ieee")
-
 
 def is_plain_tensor(values: Tensor) -> bool:
     """Whether its values lie in the CPU's memory, and nothing follows what is done with them."""
@@ -26,8 +24,6 @@ def allows_fast_path(values: Tensor) -> bool:
         is_plain_tensor(values)
         and values.dtype == torch.float32
         and not (values.requires_grad and torch.is_grad_enabled())
-        # `set_float32_matmul_precision` can make matrix products round as bfloat16 does.
-        and torch.backends.mkldnn.matmul.fp32_precision in _EXACT  # type: ignore[attr-defined]
     )
 
 

@@ -87,7 +87,7 @@ def test_the_tuned_oznet_gets_the_plain_ones_maps():
         for tuned in (True, False)
     )
     plain.load_state_dict(tuned.state_dict())
-    assert tuned.blocks[2].conv.fourier_is_faster(torch.empty(4, 128, 55, 55))
+    assert tuned.blocks[2]._suits_the_kernels(torch.empty(4, 128, 55, 55))
     background, input = torch.rand(2, *shape), torch.rand(shape)
     maps = [
         ecgflow.create("explainer", "shap", model=net, background=background, samples=4)(input, 1)
@@ -116,6 +116,27 @@ def test_a_linear_model_gets_its_exact_shapley_values(name, options, tolerance):
     assert np.linalg.norm(found.attribution - expected) < tolerance * np.linalg.norm(expected)
     assert found.output - found.baseline_output == pytest.approx(expected.sum(), abs=1e-5)
     assert np.array_equal(np.random.get_state()[1], state)
+
+
+def test_expected_gradients_are_shaps_own_with_less_noise():
+    import shap
+
+    network = nn.Sequential(nn.Flatten(), nn.Linear(12, 32), nn.Tanh(), nn.Linear(32, 2))
+    background, input = 2 * torch.randn(64, 1, 12), 2 * torch.randn(1, 12)
+    theirs = shap.GradientExplainer(network, background, batch_size=5000)
+
+    def errors(found):
+        return np.linalg.norm(np.array(found) - exact, axis=(1, 2)) / np.linalg.norm(exact)
+
+    def ours(samples, seed):
+        given = {"model": network, "background": background, "samples": samples, "seed": seed}
+        return ecgflow.create("explainer", "shap", **given)(input, 1).numpy()
+
+    exact = theirs.shap_values(input[None], 20_000, rseed=0)[0, ..., 1]
+    few = [ours(100, seed) for seed in range(20)]
+    random = [theirs.shap_values(input[None], 100, rseed=seed)[0, ..., 1] for seed in range(20)]
+    assert errors([ours(2000, 0), np.mean(few, 0)]).max() < 0.03
+    assert errors(few).mean() < 0.7 * errors(random).mean()
 
 
 @pytest.mark.parametrize("name", ["shap", "integrated-gradients", "occlusion"])

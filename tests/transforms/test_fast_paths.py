@@ -9,12 +9,17 @@ from torch.autograd import forward_ad
 
 import ecgflow
 from ecgflow.datasets.simulated import simulate
+from ecgflow.kernels import running
+from ecgflow.kernels.filter_bank import FilterBank
 from ecgflow.transforms.image import Image
-from ecgflow.transforms.row_groups import BandRows, FourierRows
-from ecgflow.transforms.tuned_bank import TunedBank
 
 WAVELETS = ["amor", "morse", "bump", "morl", "cmor1.5-1.0", "shan1.5-1.0", "gaus3"]
 CWT_TOLERANCE = 1e-5  # Of a map's largest value.
+
+
+@pytest.fixture(autouse=True)
+def for_two_signals(monkeypatch):
+    monkeypatch.setattr("ecgflow.transforms.cwt._FEWEST_COMPILED", 2)
 
 
 def cwt(wavelet="amor", **options):
@@ -44,7 +49,7 @@ def calls(monkeypatch):
         real = getattr(owner, method)
         monkeypatch.setattr(owner, method, lambda *a: seen.add(owner.__name__) or real(*a))
 
-    for owner, method in ((BandRows, "power"), (FourierRows, "power"), (Image, "_tuned")):
+    for owner, method in ((FilterBank, "__call__"), (Image, "_tuned")):
         spy(owner, method)
     return seen
 
@@ -54,9 +59,6 @@ def calls(monkeypatch):
 def test_the_tuned_cwt_equals_the_plain_one(wavelet, samples, calls):
     assert error_of(cwt(wavelet), signals_of(samples)) < CWT_TOLERANCE
     assert calls
-    if samples >= 500:
-        assert "FourierRows" in calls
-        assert ("BandRows" in calls) == (wavelet in WAVELETS[:3])
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
@@ -180,13 +182,12 @@ def test_vmap_and_forward_mode_gradients_work():
             torch.testing.assert_close(slope, expected, rtol=0, atol=1e-4)
 
 
-def test_a_lowered_matmul_precision_does_not_reach_the_cwt(calls):
+def test_a_lowered_matmul_precision_does_not_reach_the_cwt():
     torch.set_float32_matmul_precision("medium")
     try:
         assert error_of(cwt(), signals_of(500)) < CWT_TOLERANCE
     finally:
         torch.set_float32_matmul_precision("highest")
-    assert not calls
 
 
 def test_torch_export_sees_the_plain_forms(calls):
@@ -198,9 +199,27 @@ def test_torch_export_sees_the_plain_forms(calls):
 
 
 def test_the_filters_are_laid_out_once_for_each_length_and_never_for_one_window(monkeypatch):
-    lengths, real = [], TunedBank.__init__
-    monkeypatch.setattr(TunedBank, "__init__", lambda *a: lengths.append(a[2]) or real(*a))
+    lengths, real = [], FilterBank.__init__
+    monkeypatch.setattr(FilterBank, "__init__", lambda *a: lengths.append(a[2]) or real(*a))
     transform = cwt(low_hz=4)
     for batch, samples in ((1, 300), (2, 200), (4, 200), (2, 220), (3, 200)):
         transform(torch.randn(batch, 1, samples))
     assert lengths == [200, 220]
+
+
+@pytest.mark.parametrize("has_openmp", [True, False])
+def test_threads_share_the_rows_with_torchs_openmp_or_without(has_openmp, monkeypatch):
+    transform, signals = cwt(), torch.randn(20, 1, 200)
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 1)
+    alone = transform(signals).clone()
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
+    if not has_openmp:
+        monkeypatch.setattr(running, "_torchs_openmp", lambda: None)
+    assert torch.equal(transform(2 * signals), 2 * alone)
+
+    def interrupted(share, first, end, room):
+        if share == 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        running.in_threads(interrupted, 3)

@@ -91,7 +91,7 @@ def test_the_band_at_the_qrs_is_the_one_planted_there(cli, tmp_path):
     blur = np.hypot(30 / 6, 1 / (np.pi * 0.06 * 2**0.5))  # The wavelet's and the short burst's.
     for low, high in ((band.low_hz, band.high_hz), (band.qrs_low_hz, band.qrs_high_hz)):
         assert 30 - 2.5 * blur < low < high < 30 + 2.5 * blur
-    assert "at the QRS (Hz)" in result.out
+    assert "at the QRS (Hz)" in cli("explain", "run", "--windows=1").out
 
 
 def maps_of(folder):
