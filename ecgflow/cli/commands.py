@@ -11,7 +11,7 @@ from pathlib import Path
 
 import ecgflow
 from ecgflow import registry
-from ecgflow.cli.process import honest_exit_status, report_error
+from ecgflow.cli.process import first_imports, honest_exit_status, report_error
 from ecgflow.cli.scores import summarise
 from ecgflow.cli.summary import name_report
 from ecgflow.datasets.databases import DATABASES
@@ -26,9 +26,10 @@ OTHER_LISTS = ("config", "sweep", "database")
 
 def fit(arguments: Namespace) -> None:
     configs, out = _configs_and_folder(arguments)
-    from ecgflow.config.experiment import parse_experiment
-    from ecgflow.training.distributed.job import joined
-    from ecgflow.workflows.fit import fit_and_report
+    with first_imports():
+        from ecgflow.config.experiment import parse_experiment
+        from ecgflow.training.distributed.job import joined
+        from ecgflow.workflows.fit import fit_and_report
 
     if arguments.help_keys:
         with contextlib.redirect_stdout(arguments.stdout):
@@ -104,7 +105,8 @@ def refit(arguments: Namespace) -> None:
 
 
 def predict(arguments: Namespace) -> int:
-    from ecgflow.cli import predicting
+    with first_imports():
+        from ecgflow.cli import predicting
 
     return predicting.predict(arguments)
 

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -36,7 +37,9 @@ def run() -> NoReturn:
     keep_freed_memory()
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe would get the locale's code page.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # Or Python would visit every object once more on its way out.
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

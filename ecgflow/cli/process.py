@@ -1,6 +1,7 @@
 """Settings of the whole process, which a program may make and a library may not."""
 
 import ctypes
+import gc
 import logging
 import os
 import platform
@@ -24,6 +25,20 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and platform.libc_ver()[0] == "glibc" and not set_by_user:
         for setting in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(setting, 2**31 - 1)
+
+
+@contextmanager
+def first_imports() -> Iterator[None]:
+    """They make a million objects that last, which the garbage collector would keep visiting."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -15,7 +15,6 @@ from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from ecgflow.data.copies import find_copies, marks_of
 from ecgflow.data.labelling import UNLABELLED, Labelling
@@ -27,6 +26,7 @@ from ecgflow.io.source import ReadOptions
 from ecgflow.io.stream import Stream
 from ecgflow.preprocessing.detection.finding import Found, find_beats
 from ecgflow.preprocessing.windows import RESAMPLING_MARGIN_S, WindowSettings
+from ecgflow.utils.progress import progress
 
 SAMPLE = np.dtype("<f4")
 _HELD_BYTES = 1 << 22  # Of each signal. The rest waits on disk for its turn.
@@ -86,8 +86,8 @@ def _opened(
     recordings: Sequence[Recording], readers: Readers, settings: WindowSettings
 ) -> Iterator[tuple[Recording, Stream]]:
     """Neighbours that are stretches of one file share its stream."""
-    progress = tqdm(recordings, desc="Preparing windows", unit="record", leave=False, disable=None)
-    files = itertools.groupby(progress, lambda r: (r.path, r.read_options, r.leads))
+    counted = progress(recordings, "Preparing windows", "record")
+    files = itertools.groupby(counted, lambda r: (r.path, r.read_options, r.leads))
     for (path, options, own_leads), same in files:
         stretches, leads = list(same), settings.named_leads or own_leads
         end_s = max(each.end_s or math.inf for each in stretches) + RESAMPLING_MARGIN_S

@@ -1,14 +1,12 @@
 """Windows prepared once into a memory-mapped file, keyed by their sources' content and settings."""
 
-import hashlib
 import json
 import logging
 import math
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass
-from functools import cache
 from pathlib import Path
 from typing import Protocol
 
@@ -18,6 +16,7 @@ from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 
 from ecgflow.data.preparing import SAMPLE, write_windows
+from ecgflow.data.sources import Sources
 from ecgflow.data.window_table import window_table
 from ecgflow.datasets.dataset import Recording
 from ecgflow.errors import EcgflowError, abridged, require_known_format, warn
@@ -31,7 +30,6 @@ _log = logging.getLogger(__name__)
 # Part of the key, so that releases can share a cache. Raise it when the files' layout or the
 # windows' values change.
 _FORMAT = 7
-_Files = Mapping[Path, Sequence[Path]]  # Those that each recording's path stands for.
 
 
 class Signals(Protocol):
@@ -108,9 +106,8 @@ class SignalsFile:
 def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> WindowStore:
     """Open the store for these recordings, after building it if there is none."""
     readers = Readers()
-    files = {path: readers.files(path) for path in dict.fromkeys(each.path for each in recordings)}
-    before = _stamps(files)
-    folder = cache_root() / "windows" / _key(recordings, files, settings)
+    sources = Sources.of(recordings, readers, _described(recordings, settings))
+    folder = cache_root() / "windows" / sources.key
     folder.parent.mkdir(parents=True, exist_ok=True)
     with locked(folder):
         if folder.exists():
@@ -130,9 +127,7 @@ def prepare_store(recordings: Sequence[Recording], settings: WindowSettings) -> 
             np.save(scratch / "starts.npy", starts)
             write_json(scratch / "store.json", {"format": _FORMAT, **index})
             # Or the key of the old content would lead to windows of the new.
-            if changed := [
-                str(path) for path, now in _stamps(files).items() if now != before[path]
-            ]:
+            if changed := sources.changed():
                 raise EcgflowError(f"{abridged(changed)} changed while it was read. Try again.")
     return WindowStore(folder)
 
@@ -147,21 +142,7 @@ def locked(folder: Path) -> AbstractContextManager[object]:
         return lock.acquire()
 
 
-def _stamps(files: _Files) -> dict[Path, tuple[int, int]]:
-    states = {path: path.stat() for own in files.values() for path in own}
-    return {path: (state.st_size, state.st_mtime_ns) for path, state in states.items()}
-
-
-def _key(recordings: Sequence[Recording], files: _Files, settings: WindowSettings) -> str:
-    @cache  # Many recordings may be stretches of one file.
-    def content(path: Path) -> bytes:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").digest()
-
+def _described(recordings: Sequence[Recording], settings: WindowSettings) -> str:
     finds_beats = settings.context and recordings[0].beats is None
     described = asdict(settings) | {"detector": finds_beats and detector_version(settings.detector)}
-    digest = hashlib.sha256(json.dumps([_FORMAT, described]).encode())
-    for recording in recordings:
-        digest.update(json.dumps(vars(recording) | {"path": None}).encode())
-        digest.update(b"".join(map(content, files[recording.path])))
-    return digest.hexdigest()[:32]
+    return json.dumps([_FORMAT, described])

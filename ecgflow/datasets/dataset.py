@@ -82,7 +82,8 @@ class Recording:
                 f"{self.name} must start at 0 s or later and end after that, but runs from "
                 f"{self.start_s} to {self.end_s}."
             )
-        check_option_names(ReadOptions, self.read_options, f"the read_options of {self.name}")
+        if self.read_options:
+            check_option_names(ReadOptions, self.read_options, f"the read_options of {self.name}")
         if self.split not in (None, "train", "val", "test"):
             raise EcgflowError(f"{self.name}'s split is train, val or test, not {self.split!r}.")
 

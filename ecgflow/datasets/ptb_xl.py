@@ -102,8 +102,8 @@ def _listed(folder: Path, table: pd.DataFrame) -> Iterator[tuple[Recording, list
 
 def _values(cells: list[str]) -> dict[str, Any]:
     """Nothing unless all are known."""
-    values = pd.to_numeric(pd.Series(cells), errors="coerce")
-    return {"values": values.tolist()} if values.between(0, _HIDDEN_AGE, "left").all() else {}
+    values = pd.to_numeric(cells, errors="coerce")
+    return {"values": values.tolist()} if ((values >= 0) & (values < _HIDDEN_AGE)).all() else {}
 
 
 def _read(file: Path, index: int | str, columns: list[str]) -> pd.DataFrame:

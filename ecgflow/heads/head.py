@@ -1,4 +1,7 @@
-"""A head as a config describes it: a registered estimator on one tap."""
+"""A head as a config describes it: a registered estimator on one tap.
+
+A run without heads opens without importing scikit-learn.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,11 +11,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn import config_context
-from sklearn.base import is_regressor
-from sklearn.pipeline import Pipeline
-from sklearn.utils.class_weight import compute_sample_weight
-from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor
 
 from ecgflow import registry
@@ -124,6 +122,8 @@ class Head:
         rows: NDArray[np.int64] | None = None,
     ) -> Any:
         """On `rows`, by default all. `features` may lie on disk."""
+        from sklearn import config_context
+
         chosen = np.arange(len(targets)) if rows is None else rows
         # The caller may have switched routing on, under which a Pipeline refuses our weights.
         with config_context(enable_metadata_routing=False):
@@ -139,6 +139,8 @@ class Head:
         seed: int,
         rows: NDArray[np.int64],
     ) -> Any:
+        from sklearn.utils.class_weight import compute_sample_weight
+
         if self.max_windows and self.max_windows < len(rows):
             groups = targets[rows] if targets.dtype.kind == "i" else task.strata(targets[rows])
             rows = rows[sizing.sample(groups, self.max_windows, self.balanced, seed)]
@@ -179,6 +181,8 @@ class Head:
 
 
 def is_regressor_like(estimator: Any) -> bool:
+    from sklearn.base import is_regressor
+
     if hasattr(estimator, "__sklearn_tags__"):
         return bool(is_regressor(estimator))
     return hasattr(estimator, "predict") and not hasattr(estimator, "predict_proba")
@@ -198,6 +202,9 @@ def _checked_grid(name: str, grid: object) -> dict[str, list[Any]] | None:
 
 
 def _weight_argument(estimator: Any) -> str | None:
+    from sklearn.pipeline import Pipeline
+    from sklearn.utils.validation import has_fit_parameter
+
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         inner = _weight_argument(last)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.model_selection import StratifiedGroupKFold
 
 from ecgflow.errors import EcgflowError
 from ecgflow.heads.head import Head
@@ -25,6 +24,8 @@ def candidates(head: Head) -> list[dict[str, Any]]:
 
 def subject_folds(task: WindowTask, targets: Targets, subjects: NDArray[Any]) -> list[Fold]:
     """Up to five folds. No subject is on both sides of one, and each fits on every class."""
+    from sklearn.model_selection import StratifiedGroupKFold
+
     groups, strata = task.outcomes(targets), task.strata(targets)
     fewest = min(len(set(subjects[group])) for group in groups.T)
     folds = []

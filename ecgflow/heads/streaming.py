@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import is_classifier
-from sklearn.pipeline import Pipeline
 
 from ecgflow.tasks.base import Targets
 from ecgflow.tasks.per_window import Outputs, WindowTask
@@ -15,7 +13,7 @@ _VALUES_AT_ONCE, _ROWS_AT_ONCE = 1 << 21, 1 << 13
 
 
 def fit_in_parts(
-    pipeline: Pipeline,
+    pipeline: Any,
     features: NDArray[np.float32],
     rows: NDArray[np.int64],
     targets: Targets,
@@ -23,6 +21,8 @@ def fit_in_parts(
     seed: int,
 ) -> None:
     """A scaler, then `max_iter` passes of a model. `targets` and `weights` go with `rows`."""
+    from sklearn.base import is_classifier
+
     scaler, model = pipeline
     for part in _parts(len(rows), features):
         scaler.partial_fit(features[rows[part]])

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecgflow.errors import EcgflowError, abridged, warn
 
@@ -22,6 +23,7 @@ _NOTES = re.compile(
 )
 
 
+@lru_cache(maxsize=4096)
 def lead_key(name: str) -> str:
     """The same for II, Lead II, lead_2, DII and ECG II. ECG1 is a channel, not lead I."""
     key = re.sub(r"[\W_]+", "", name.casefold()) or name

@@ -13,6 +13,7 @@ from typing import Any
 
 from ecgflow.errors import EcgflowError
 from ecgflow.io.limits import DamageError, blaming, check_channels, check_claim
+from ecgflow.io.plain_wfdb import plain_header
 
 NOTHING = "~"  # WFDB's name for a gap between segments, or for a signal without a file.
 _BITS_PER_SAMPLE = {"8": 8, "80": 8, "212": 12, "16": 16, "61": 16, "160": 16, "24": 24, "32": 32}
@@ -110,6 +111,9 @@ def _text(header: Path) -> str:
 
 @lru_cache(maxsize=64)
 def _parsed(place: Path, header: Path, text: str) -> Any:
+    if plain := plain_header(text):
+        check_channels(header, plain.n_sig)
+        return plain
     import wfdb
 
     lines = _lines(text)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ecgflow.errors import EcgflowError
 from ecgflow.io.leads import distinct_names
 from ecgflow.io.limits import blaming, check_gaps, check_memory
+from ecgflow.io.plain_wfdb import PlainHeader
 from ecgflow.io.source import Channel, FileReader, ReadOptions, Source
 from ecgflow.io.units import millivolts_per
 from ecgflow.io.wfdb_header import (
@@ -55,9 +56,7 @@ def segment_headers(header: Path) -> list[Path]:
 
 
 def _single(header: Path) -> Source:
-    import wfdb
-
-    described, frames = read_header(header), checked_signal_files(header)[1]
+    described, (files, frames) = read_header(header), checked_signal_files(header)
     per_frame = [each or 1 for each in described.samps_per_frame or []]
     channels = [
         Channel(name, unit, float(described.fs) * count, frames * count)
@@ -67,6 +66,8 @@ def _single(header: Path) -> Source:
     ]
 
     def load(numbers: list[int], first: int = 0, end: int | None = None) -> list[NDArray[Any]]:
+        import wfdb
+
         with blaming(header, "WFDB record"), as_wfdb_takes_it(header, described.file_name) as name:
             # By default wfdb would average faster channels down to the frame rate.
             return wfdb.rdrecord(name, first, end, numbers, smooth_frames=False).e_p_signal
@@ -77,6 +78,9 @@ def _single(header: Path) -> Source:
         return load(list(range(len(channels))))
 
     def read(numbers: Sequence[int], start: int, stop: int) -> NDArray[Any]:
+        if isinstance(described, PlainHeader):
+            with blaming(header, "WFDB record"):
+                return described.read(files[0], numbers, start, stop)
         # wfdb cannot start in the middle of these. Format 8 stores differences.
         if not described.sig_len or "8" in described.fmt:
             return np.array([whole()[number][start:stop] for number in numbers])
