@@ -249,13 +249,14 @@ def _check_kind(kind: str) -> None:
 
 def _entry_points(kind: str) -> list[EntryPoint]:
     changed = (Path(folder).stat().st_mtime_ns for folder in sys.path if Path(folder).exists())
-    return _installed(f"ecgflow.{PLURALS[kind]}", (*sys.path, *changed))
+    return _installed((*sys.path, *changed))[f"ecgflow.{PLURALS[kind]}"]
 
 
-@lru_cache(maxsize=len(KINDS))
-def _installed(group: str, state: tuple[object, ...]) -> list[EntryPoint]:
+@lru_cache(maxsize=1)
+def _installed(state: tuple[object, ...]) -> dict[str, list[EntryPoint]]:
     """Each search reads every package's metadata, and reading one file would take six."""
-    return list(entry_points(group=group))
+    found, groups = entry_points(), (f"ecgflow.{plural}" for plural in PLURALS.values())
+    return {group: list(found.select(group=group)) for group in groups}
 
 
 def _package_of(point: EntryPoint) -> str:

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import gc
 import io
 import os
 import sys
@@ -11,7 +10,7 @@ from typing import NoReturn
 
 import ecgflow
 from ecgflow.cli import analyzing, commands, explaining, exporting, recordings, scoring, studies
-from ecgflow.cli.process import keep_freed_memory, plain_messages, report_error
+from ecgflow.cli.process import exit_at_once, keep_freed_memory, plain_messages, report_error
 from ecgflow.errors import EcgflowError, ReportedError, lacks_memory
 from ecgflow.metrics.names import SHOWN
 from ecgflow.registry import KINDS
@@ -38,7 +37,8 @@ def run() -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe would get the locale's code page.
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     status = main()
-    gc.freeze()  # Or Python would visit every object once more on its way out.
+    if sys.argv[1:2] == ["predict"]:
+        exit_at_once(status)
     sys.exit(status)
 
 

@@ -1,5 +1,6 @@
 """Settings of the whole process, which a program may make and a library may not."""
 
+import atexit
 import ctypes
 import gc
 import logging
@@ -12,6 +13,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from typing import NoReturn
 
 from ecgflow.errors import EcgflowWarning
 
@@ -39,6 +41,20 @@ def first_imports() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def exit_at_once(status: int) -> NoReturn:
+    """Taking torch's modules apart would be a tenth of a short command's time."""
+    atexit._run_exitfuncs()
+    try:
+        sys.stdout.flush()
+    except BrokenPipeError:
+        status = 141
+    except OSError as error:
+        report_error(error)
+        status = 2
+    sys.stderr.flush()
+    os._exit(status)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ecgflow.explain.examples import Pictures
 from ecgflow.explain.summary import cell_edges
-from ecgflow.utils.drawing import INK, short
+from ecgflow.utils.drawing import INK, ecg_grid, short
 
 _MOST_COLUMNS = 600
 
@@ -20,6 +20,7 @@ def trace(axes: Axes, windows: Pictures, row: int, lead: int) -> None:
     times = windows.start_s[row] + np.arange(len(signal)) / windows.fs[row]
     axes.plot(times, signal, color=INK, linewidth=0.8 if len(signal) < 5000 else 0.2)
     axes.set(ylabel=f"{short(windows.leads[row, lead], 8)} (mV)", xlim=(times[0], times[-1]))
+    ecg_grid(axes)
 
 
 def stacked_traces(axes: Axes, windows: Pictures, row: int) -> None:
@@ -31,6 +32,7 @@ def stacked_traces(axes: Axes, windows: Pictures, row: int) -> None:
     axes.plot(times, signals.T + levels, color=INK, linewidth=0.4)
     axes.set_yticks(levels, [short(lead, 8) for lead in windows.leads[row]], size=7)
     axes.set(ylabel=f"{apart:g} mV apart", xlim=(times[0], times[-1]), ymargin=0.01)
+    ecg_grid(axes)
 
 
 def heat_map(

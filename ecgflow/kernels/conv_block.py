@@ -19,7 +19,8 @@ def conv_block(images: Tensor, conv: nn.Conv2d, norm: nn.BatchNorm2d, pool: int)
     if images.shape[1] != conv.in_channels or conv.out_channels % LANES:
         raise ValueError(f"{conv} cannot take a batch of the shape {tuple(images.shape)} here.")
     weights = (conv.weight, conv.bias, norm.weight, norm.bias)
-    return _Block.apply(images, *weights, int(conv.padding[0]), norm, pool)
+    with torch.autocast("cpu", enabled=False):
+        return _Block.apply(images.float(), *weights, int(conv.padding[0]), norm, pool)
 
 
 def _convolution_for(weight: Tensor, padding: int) -> Callable[[Tensor, Tensor, int], Any]:
@@ -31,7 +32,6 @@ def _convolution_for(weight: Tensor, padding: int) -> Callable[[Tensor, Tensor, 
 
 class _Block(torch.autograd.Function):
     @staticmethod
-    @torch.amp.custom_fwd(device_type="cpu", cast_inputs=torch.float32)
     def forward(
         ctx: Any,
         images: Tensor,
@@ -62,7 +62,6 @@ class _Block(torch.autograd.Function):
         return out.permute(0, 3, 1, 2)
 
     @staticmethod
-    @torch.amp.custom_bwd(device_type="cpu")
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
         (*given, holder), (padding, norm, trains, pool, gain) = ctx.saved_tensors, ctx.settings
         # The kernels give no second derivative. A hook on saved tensors may hand back a copy.
@@ -81,7 +80,8 @@ class _Block(torch.autograd.Function):
         of_maps, of_scale, of_shift = pooling.gradients(
             gradients[0].permute(0, 2, 3, 1).contiguous()
         )
-        of_images, of_weight = convolution.gradients(of_maps, ctx.needs_input_grad[:2])
+        with torch.autocast("cpu", enabled=False):
+            of_images, of_weight = convolution.gradients(of_maps, ctx.needs_input_grad[:2])
         of_images = None if of_images is None else of_images.permute(0, 3, 1, 2)
         of_bias = torch.zeros_like(gain) if trains else of_shift * gain
         return of_images, of_weight, of_bias, of_scale, of_shift, None, None, None
@@ -91,10 +91,10 @@ def _through_torch(
     given: list[Tensor], upstream: Tensor, padding: int, norm: Any, trains: bool, pool: int
 ) -> list[Tensor | None]:
     keeps_graph, (images, weight, bias, scale, shift) = torch.is_grad_enabled(), given
-    statistics = (None, None) if trains else (norm.running_mean, norm.running_var)
+    mean, variance = (None, None) if trains else (norm.running_mean, norm.running_var)
     with torch.enable_grad():
         maps = nn.functional.conv2d(images, weight, bias, padding=padding)
-        normed = nn.functional.batch_norm(maps, *statistics, scale, shift, trains, eps=norm.eps)
+        normed = nn.functional.batch_norm(maps, mean, variance, scale, shift, trains, eps=norm.eps)
         out = nn.functional.max_pool2d(normed, pool, 2).relu()
     wanted = [each for each in given if each.requires_grad]
     found = iter(torch.autograd.grad(out, wanted, upstream, create_graph=keeps_graph))

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 import torch
@@ -16,7 +16,10 @@ from torch import Tensor
 _Callback = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 Array = NDArray[Any]
-Pointer = Vector = Any  # Of simd.py. They exist only in compiled code.
+# Those of simd.py, which exist only in compiled code.
+Pointer: TypeAlias = Any
+Vector: TypeAlias = Any
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -29,8 +32,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 # Parts of kernels. Python cannot call them, and constant arguments compile no further copies.
-part: Any = register_jitable(error_model="numpy")
-inlined: Any = register_jitable(error_model="numpy", forceinline=True)
+part: _Decorator = register_jitable(error_model="numpy")
+inlined: _Decorator = register_jitable(error_model="numpy", forceinline=True)
 
 
 def shares_of(count: int) -> int:

@@ -1,12 +1,16 @@
 """What a reader must know before believing a score."""
 
+from statistics import fmean
+
 from ecgflow.errors import abridged
 from ecgflow.report import wording
+from ecgflow.report.score_sections import epoch_log
 from ecgflow.report.source import Source
 
 _FEW_SUBJECTS = 5
 # A class is confounded when half of its windows would have to change source to look like the rest.
 _CONFOUNDED = 0.5
+_FAR_APART = 0.1  # In a score that reaches 1, or as a share of an error.
 
 
 def cautions(source: Source) -> list[str]:
@@ -25,7 +29,33 @@ def cautions(source: Source) -> list[str]:
             f"{', of this run or its parent' * ('parent' in metrics)}. "
             "The model can recognise the person, so this is no score for new patients."
         )
-    return [*found, *_few_subjects(source), *_confounders(source)]
+    return [*found, *_far_from_validation(source), *_few_subjects(source), *_confounders(source)]
+
+
+def _far_from_validation(source: Source) -> list[str]:
+    scores = source.metrics["heads"][source.head]
+    if not (validation := scores.get("validation")):
+        return []
+    name, validated = validation["monitor"].removeprefix("val_"), validation["score"]
+    if name == "loss":  # A test has no loss, so the same epoch's other score stands in.
+        name, validated = _beside_the_loss(source)
+    if (tested := scores.get(name)) is None or validated is None:
+        return []
+    scale = max(tested, validated) if name in ("mae", "rmse") else 1
+    if abs(tested - validated) <= _FAR_APART * scale:
+        return []
+    return [
+        f"Validation and test are far apart: the {name.replace('_', ' ')} is {validated:.3g} in "
+        f"validation and {tested:.3g} in the test. The score depends much on who is tested, and "
+        "`ecgflow crossval` tests everybody."
+    ]
+
+
+def _beside_the_loss(source: Source) -> tuple[str, float | None]:
+    column = source.task.monitor
+    logs = [log for log in map(epoch_log, source.runs) if {column, "val_loss"} <= set(log)]
+    found = [log[column][log["val_loss"].idxmin()] for log in logs]
+    return column.removeprefix("val_"), fmean(found) if found else None
 
 
 def _few_subjects(source: Source) -> list[str]:

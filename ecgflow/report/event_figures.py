@@ -12,7 +12,16 @@ from numpy.typing import NDArray
 from ecgflow.explain.examples import Windows
 from ecgflow.io.gaps import runs_of
 from ecgflow.io.leads import main_lead
-from ecgflow.utils.drawing import INK, PAGE, colour, colour_legend, new_figure, one_panel, short
+from ecgflow.utils.drawing import (
+    INK,
+    PAGE,
+    colour,
+    colour_legend,
+    ecg_grid,
+    new_figure,
+    one_panel,
+    short,
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,7 @@ def truth_above_prediction(
     for axes, title, key, prefix in panels:
         axes.plot(times, signal, color=INK, linewidth=0.7)
         axes.set(ylabel=f"{title} (mV)", xlim=times[[0, -1]])
+        ecg_grid(axes)
         for first, end in runs_of(~examples.labelled[row]):
             axes.axvspan(times[first], times[end - 1], fc="none", ec="0.8", hatch="///", lw=0)
         events = table[[f"{prefix}start_s", f"{prefix}end_s", key]].dropna()

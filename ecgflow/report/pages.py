@@ -122,7 +122,8 @@ def _config(source: Source) -> Section:
     return Section(
         "Config",
         [
-            "`ecgflow fit --config` on this file repeats the run.",
+            "`ecgflow fit --config` on the run's config.yaml repeats the run. This copy has "
+            "paths without their folders.",
             Code(read_text(first.config), title),
             Table(["package", "version"], [*versions.items()], 2, "Versions"),
         ],
@@ -145,6 +146,7 @@ def _html(page: Page) -> str:
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
+        finalize=lambda value: wording.without_folders(value) if type(value) is str else value,
     )
     environment.filters["embedded"] = lambda plot, to: base64.b64encode(plot.save(to)).decode()
     for kind in (Table, Gallery, Link, Cautions):

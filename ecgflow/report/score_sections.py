@@ -61,7 +61,7 @@ def split_table(source: Source) -> Table:
 def training(source: Source) -> Section:
     if not source.descriptions[0].backbone:
         return Section("Training", ["No network was trained: the heads work on its input."])
-    if not (logs := [log for log in map(_epoch_log, source.runs) if "train_loss" in log]):
+    if not (logs := [log for log in map(epoch_log, source.runs) if "train_loss" in log]):
         return Section("Training", ["The trainer logged no epoch, so there are no curves."])
     validation, best = source.metrics["heads"][source.network].get("validation"), []
     text = "Everything below uses the weights of the last epoch."
@@ -84,7 +84,7 @@ def training(source: Source) -> Section:
     return Section("Training", [text, Gallery(plots, source.figures)])
 
 
-def _epoch_log(run: RunFolder) -> pd.DataFrame:
+def epoch_log(run: RunFolder) -> pd.DataFrame:
     """The columns that hold a value. A trainer without a logger leaves none."""
     if not (file := run.logs / "metrics.csv").is_file() or not file.stat().st_size:
         return pd.DataFrame()

@@ -1,11 +1,22 @@
 """Phrases about scores that the page and the terminal share."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 SIMULATED = "The data is simulated: this says nothing about real patients."
 _FIXED_SPLITS = {"manifest": "The manifest's split", "ludb": "A fixed split by subject"}
 SWEEP_OPTIMISM = "The best test score of many is too high."
+# From a root, over every folder. One of those may have up to four words.
+_FOLDERS = re.compile(
+    r"""(?<![^\s'"(\[=,])(?:[A-Za-z]:[\\/]+|\\\\|/)(?=[\w.])"""
+    r"""(?:(?:[^\s/\\]+ ){0,3}[^\s/\\]+[/\\]+)*"""
+)
+
+
+def without_folders(text: str) -> str:
+    """A page is passed on, and an absolute path tells of a user's name and projects."""
+    return _FOLDERS.sub("\N{HORIZONTAL ELLIPSIS}/", text)
 
 
 def people(metrics: Mapping[str, Any]) -> str:

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
-from jsonargparse import ArgumentError, ArgumentParser
-
 from ecgflow import registry
 from ecgflow.errors import EcgflowError
 from ecgflow.utils.objects import as_plain
@@ -105,8 +103,10 @@ def plain_arguments(owner: type, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _converted(value: Any, hint: Any, subject: str) -> Any:
     # For any other type, jsonargparse would import what the value names.
-    if not _is_plain(hint):
+    if not _is_plain(hint) or _fits_as_it_is(value, hint):
         return value
+    from jsonargparse import ArgumentError, ArgumentParser
+
     parser = ArgumentParser(exit_on_error=False)
     parser.add_argument("--value", type=hint, required=NoneType not in get_args(hint))
     try:
@@ -114,6 +114,12 @@ def _converted(value: Any, hint: Any, subject: str) -> Any:
     except (ArgumentError, TypeError):
         expected = re.sub(r"Literal\[(.*?)\]", r"one of \1", inspect.formatannotation(hint))
         raise EcgflowError(f"{subject} must be {expected}, but is {value!r}.") from None
+
+
+def _fits_as_it_is(value: Any, hint: Any) -> bool:
+    """As a run's stored options do, which then need no parser."""
+    kinds = set(get_args(hint) if get_origin(hint) in (Union, UnionType) else [hint]) - {NoneType}
+    return type(value) in (bool, int, float) and kinds == {type(value)}
 
 
 def _is_plain(hint: Any) -> bool:

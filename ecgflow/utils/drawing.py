@@ -9,6 +9,7 @@ from typing import Any
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,6 +21,7 @@ from ecgflow.utils.files import atomic
 COLUMN, PAGE = 3.4, 7.0
 INK, GREY = "#1f2933", "#8a939c"
 _DPI = 200
+_ECG_BOX, _MOST_GRID_LINES = (0.2, 0.5), 130  # Seconds and mV.
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _OTHER_SCRIPTS = ("Noto Sans CJK JP", "Noto Sans", "Arial Unicode MS", "Microsoft YaHei")
@@ -79,6 +81,24 @@ def new_figure(height: float, width: float = COLUMN) -> Figure:
 def one_panel(height: float = 2.7, width: float = COLUMN, **labels: Any) -> tuple[Figure, Axes]:
     figure = new_figure(height, width)
     return figure, figure.add_subplot(**labels)
+
+
+def ecg_grid(axes: Axes) -> None:
+    """ECG paper behind a trace in seconds and mV: boxes of 0.2 s and 0.5 mV, each of five by five.
+
+    Lines that would be too close to tell apart are left out.
+    """
+    limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    ways: Any = (axes.vlines, axes.get_xaxis_transform()), (axes.hlines, axes.get_yaxis_transform())
+    for parts, shade in ((5, "#fbe9e7"), (1, "#f3c1bb")):
+        places = [
+            box / parts * np.arange(low * parts // box + 1, high * parts // box + 1)
+            for (low, high), box in zip(limits.values(), _ECG_BOX, strict=True)
+            if (high - low) * parts / box <= _MOST_GRID_LINES
+        ]
+        for at, (draw, across) in zip(places, ways, strict=True) if places[1:] else ():
+            draw(at, 0, 1, transform=across, colors=shade, linewidth=0.4, zorder=0.5)
+    axes.set(**limits)
 
 
 def colour(number: int) -> Any:

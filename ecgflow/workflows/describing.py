@@ -17,7 +17,7 @@ from ecgflow.runs.folder import Description
 _RECORDED_PACKAGES = (
     *("torch", "pytorch-lightning", "torchmetrics", "ptwt", "pywavelets"),
     *("numpy", "scipy", "scikit-learn", "skops", "wfdb"),
-    *("torchvision", "torchaudio", "timm", "emd-signal", "shap", "captum"),
+    *("torchvision", "torchaudio", "timm", "emd-signal", "numba", "captum"),
 )
 
 

@@ -14,6 +14,7 @@ import ecgflow
 from ecgflow.datasets.simulated import simulate
 from ecgflow.report.cautions import cautions
 from ecgflow.report.source import Source
+from ecgflow.utils.drawing import ecg_grid, one_panel
 
 SECTIONS = [
     *("Training", "Heads", "Confusion", "ROC and precision-recall", "Calibration"),
@@ -263,3 +264,43 @@ def test_a_damaged_file_is_named(name, run, cli, tmp_path):
     result = cli("report", "run")
     assert (result.status, name in result.err) == (2, True)
     assert (tmp_path / "run/report.html").read_bytes() == (run / "report.html").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("monitor", "distance", "warns"),
+    [
+        ("val_balanced_accuracy", 0.05, False),
+        ("val_balanced_accuracy", 0.2, True),
+        ("val_loss", 0.2, True),
+    ],
+)
+def test_validation_and_test_that_are_far_apart_get_a_warning(run, monitor, distance, warns):
+    source, log = Source(run), pd.read_csv(run / "logs/metrics.csv")
+    validated = log["val_balanced_accuracy"][log["val_loss"].idxmin()]
+    scores = source.metrics["heads"][source.head]
+    scores["validation"] = {"monitor": monitor, "score": 9 if monitor == "val_loss" else validated}
+    scores["balanced_accuracy"] = validated - distance
+    expected = f"far apart: the balanced accuracy is {validated:.3g} in validation"
+    assert any(expected in text for text in cautions(source)) == warns
+
+
+def test_the_page_shows_no_absolute_path(run, tmp_path, cli, undrawn):
+    copy = shutil.copytree(run, tmp_path / "copy")
+    paths = ["/home/someone/my secret study/ecgs", r"C:\Users\someone\list.csv", "/data"]
+    with (copy / "config.yaml").open("a") as config:
+        config.writelines(f"# {path}\n" for path in [*paths, "mitdb/100, N / S, 1/2"])
+    assert cli("report", copy).status == 0
+    assert "# …/ecgs\n# …/list.csv\n# …/data\n# mitdb/100, N / S, 1/2" in Page(copy).text
+    assert str(tmp_path) not in (copy / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("seconds", "steps"), [(2, [0.04, 0.2]), (20, [0.2]), (500, [])])
+def test_a_trace_lies_on_ecg_paper(seconds, steps):
+    _, axes = one_panel()
+    axes.plot([7, 7 + seconds], [-1, 1])
+    limits = axes.axis()
+    ecg_grid(axes)
+    lines = [np.array(each.get_segments())[:, 0] for each in axes.collections]
+    found = [np.diff(starts, axis=0).mean(0).max() for starts in lines]
+    assert found == pytest.approx([size for step in steps for size in (step, 2.5 * step)])
+    assert axes.axis() == limits
