@@ -8,7 +8,7 @@ WORKERS ?= 2
 # A file's tests stay together, because they share fixtures.
 PYTEST := -m pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test test-all test-oldest lint bench fuzz faults results pretrained
+.PHONY: install demo test test-all test-oldest docs lint bench fuzz faults results pretrained
 
 install: $(INSTALLED)
 
@@ -21,6 +21,7 @@ demo: install
 	$(BIN)/ecgflow fit --config demo.yaml
 
 test: install
+	$(BIN)/python -m compileall -q ecgflow
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST) -m 'not slow'
 
 test-all: test
@@ -33,6 +34,9 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --editable '.[dev]' --requirement .venv-oldest/pins.txt
 	OMP_NUM_THREADS=1 .venv-oldest/bin/python $(PYTEST)
 
+docs: install
+	$(BIN)/mkdocs build --strict
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -44,6 +48,7 @@ bench: install
 	$(BIN)/python benchmarks/predict_long.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/large_cohort.py
+	$(BIN)/python benchmarks/many_files.py
 
 fuzz: install
 	$(BIN)/python tests/fuzz.py --minutes 10

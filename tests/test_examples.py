@@ -2,13 +2,14 @@
 
 import re
 import runpy
+import shutil
 from pathlib import Path
 
 import pytest
 import pytorch_lightning as pl
 import sklearn
 import torch
-from helpers import REPOSITORY, cohort_arrays, small_network, write_databases
+from helpers import REPOSITORY, TINY, cohort_arrays, small_network, write_databases
 
 import ecgflow
 
@@ -79,3 +80,15 @@ def test_the_classifier_lines_of_the_design():
     assert classifier.predict(x).tolist() == classifier.classes_[probabilities.argmax(1)].tolist()
     assert (classifier.predict(x) == y).mean() > 0.9
     assert len(classifier.transform(x)) == len(x)
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_first_steps_run(cli, undrawn):
+    shutil.copytree(REPOSITORY / "examples", "examples")
+    page = (REPOSITORY / "docs" / "first-steps.md").read_text("utf-8")
+    commands = re.findall(r"(?m)^ecgflow (.*)", page)
+    assert len(commands) == 6
+    for command in commands:
+        result = cli(*command.split(), *(TINY if command.startswith("fit") else []))
+        assert result.status == 0, result.err
+    assert Path("analysis/simulated/report.html").is_file()

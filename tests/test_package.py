@@ -125,3 +125,12 @@ def test_an_installed_copy_runs_the_bundled_demo_and_the_pretrained_model(packag
     record = write_record(tmp_path / "one", beat_train("N" * 20)[0][:, None], leads=["II"])
     result = python(site / "bin" / "ecgflow", "predict", "beats", record, site=site)
     assert result.out.count(",N,") == 20, result.err
+
+
+def test_predicting_with_a_pretrained_model_imports_nothing_that_it_does_not_use():
+    example = REPOSITORY / "examples" / "simulated.hea"
+    result = python("-X", "importtime", "-m", "ecgflow", "predict", "beats", example)
+    imported = {line.split("|")[-1].strip() for line in result.err.splitlines()}
+    assert (result.status, result.out.count("\n")) == (0, 43)
+    assert "torch" in imported
+    assert not imported & {"pytorch_lightning", "sklearn", "numba", "matplotlib", "torchaudio"}

@@ -30,7 +30,7 @@ def test_the_table_is_rebuilt_from_run_folders(run, tmp_path):
     for protocol, accuracy in (("paper", 0.123), ("subject", 0.456)):
         of_head = scores | {"accuracy": accuracy, "resplit": scores | {"accuracy": 0.789}}
         for row in rows:
-            folder = tmp_path / protocol / f"{row.config}{row.test}"
+            folder = tmp_path / protocol / row.run
             folder.mkdir(parents=True, exist_ok=True)
             heads = {each.head: of_head for each in rows}
             (folder / "metrics.json").write_text(json.dumps(metrics | {"heads": heads}))

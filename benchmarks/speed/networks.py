@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from racing import Contender, Race, Turns
 
-BATCH, SIDE = 32, 227
+BATCH, SIDE = 16, 227
 PREDICTED_WINDOWS = 64
 PLAIN = "Plain layers"
 _NO_EXTRAS = {"explain.explainer": None, "report": False}
@@ -24,7 +24,7 @@ _EPOCHS = {
 }
 
 
-def training_step(turns: Turns, *, tuned: bool, bf16: bool = False) -> None:
+def training_step(turns: Turns, *, tuned: bool) -> None:
     import torch
 
     import ecgflow
@@ -37,8 +37,7 @@ def training_step(turns: Turns, *, tuned: bool, bf16: bool = False) -> None:
 
     def step() -> float:
         optimizer.zero_grad()
-        with torch.autocast("cpu", enabled=bf16):
-            loss = torch.nn.functional.cross_entropy(network(images), targets)
+        loss = torch.nn.functional.cross_entropy(network(images), targets)
         loss.backward()
         optimizer.step()
         return loss.item()
@@ -47,23 +46,13 @@ def training_step(turns: Turns, *, tuned: bool, bf16: bool = False) -> None:
 
 
 def _against_plain(run: partial) -> list[Contender]:
-    plain = partial(run.func, tuned=False)
-    return [
-        Contender("ecgflow", run),
-        Contender(PLAIN, plain, keeps_memory=False),
-        Contender(f"{PLAIN}, with the command's allocator", plain),
-    ]
+    return [Contender("ecgflow", run), Contender(PLAIN, partial(run, tuned=False))]
 
 
 def step_races() -> Iterator[Race]:
-    import torch
-
-    has_bf16 = torch.ops.mkldnn._is_mkldnn_bf16_supported()
-    for kind in ("float32", "bf16") if has_bf16 else ("float32",):
-        run = partial(training_step, tuned=True, bf16=kind == "bf16")
-        same_loss = partial(np.isclose, rtol=1e-4 if kind == "float32" else 0.05)
-        title = f"OzNet's training step in {kind}"
-        yield Race(title, "Images", BATCH, _against_plain(run), 5, same_loss)
+    contenders = _against_plain(partial(training_step, tuned=True))
+    same_loss = partial(np.isclose, rtol=1e-4)
+    yield Race("OzNet's training step", "Images", BATCH, contenders, 5, same_loss)
 
 
 def prediction(turns: Turns, *, tuned: bool) -> None:
@@ -86,7 +75,7 @@ def prediction(turns: Turns, *, tuned: bool) -> None:
 
 
 def predict_races() -> Iterator[Race]:
-    contenders = _against_plain(partial(prediction, tuned=True), 3)
+    contenders = _against_plain(partial(prediction, tuned=True))
     agree = partial(np.allclose, atol=0.01)
     yield Race(
         "`predict` with OzNet and an SVM", "Windows", PREDICTED_WINDOWS, contenders, 5, agree
