@@ -1,14 +1,12 @@
 site_name: ecgflow
 use_directory_urls: false  # So that site/index.html also works without a server.
-theme:
-  name: material
-  font: false
-  features: [navigation.tabs, content.code.copy]
+theme: {name: readthedocs, highlightjs: false, navigation_depth: 3}
+extra_css: [site.css]
 hooks: [docs/site_hooks.py]
-exclude_docs: "*.py*"
+exclude_docs: "/site_hooks.py\n__pycache__/"
 validation: {omitted_files: warn, absolute_links: warn, unrecognized_links: warn, anchors: warn}
 not_in_nav: /files/
-markdown_extensions: [pymdownx.superfences, pymdownx.highlight, toc: {permalink: true}]
+markdown_extensions: [pymdownx.superfences, pymdownx.highlight: {use_pygments: false}, toc: {permalink: true}]
 plugins:
   - search
   - mkdocstrings:
