@@ -151,3 +151,9 @@ def quick(tmp_path):
 def undrawn(monkeypatch):
     """For tests that look at no figure."""
     monkeypatch.setattr("ecgflow.utils.drawing.Plot.save", lambda plot, folder: b"")
+
+
+@pytest.fixture
+def unrendered(monkeypatch):
+    """Figures are built, which finds faults in their data, but not rendered."""
+    monkeypatch.setattr("ecgflow.utils.drawing.Plot.save", lambda plot, _: plot.draw() and b"")

@@ -1,5 +1,6 @@
 """The files of fitted heads. Each holds one estimator, or a list with one for each output."""
 
+import inspect
 import json
 import warnings
 import zipfile
@@ -115,4 +116,24 @@ def _read_skops(path: Path, trusted: set[str]) -> Any:
     with warnings.catch_warnings():
         # One for each part of the estimator. The run gives a single warning instead.
         warnings.simplefilter("ignore", InconsistentVersionWarning)
-        return skops.io.load(path, trusted=sorted(trusted))
+        stored = skops.io.load(path, trusted=sorted(trusted))
+    _add_missing_settings(stored, set())
+    return stored
+
+
+def _add_missing_settings(value: Any, seen: set[int]) -> None:
+    """An estimator from another scikit-learn may lack an argument that this one looks at."""
+    if id(value) in seen:
+        return
+    seen.add(id(value))
+    inner = value if isinstance(value, list | tuple) else []
+    if type(value).__module__.startswith("sklearn.") and hasattr(value, "__dict__"):
+        inner = list(vars(value).values())
+        arguments = (
+            inspect.signature(type(value)).parameters if hasattr(value, "get_params") else {}
+        )
+        for name, argument in arguments.items():
+            if argument.default is not argument.empty and not hasattr(value, name):
+                setattr(value, name, argument.default)
+    for each in inner:
+        _add_missing_settings(each, seen)

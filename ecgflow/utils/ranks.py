@@ -1,6 +1,8 @@
 """The processes that share one job, and how they take turns."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import Any, TypeVar
 
@@ -92,7 +94,20 @@ ALONE = Ranks()
 
 def patient_group() -> Any:
     """Every rank must call this at the same point."""
-    return distributed.new_group(backend="gloo", timeout=timedelta(days=3650))
+    with gloo_on_standard_error():
+        return distributed.new_group(backend="gloo", timeout=timedelta(days=3650))
+
+
+@contextmanager
+def gloo_on_standard_error() -> Iterator[None]:
+    """In torch 2.9, it announces each connection on standard output, which is for results."""
+    own = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(own, 1)
+        os.close(own)
 
 
 def _attempt(work: Callable[[], T]) -> tuple[T | None, Exception | None]:

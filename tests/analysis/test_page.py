@@ -38,8 +38,8 @@ def opened(browser, file):
     with browser.new_context(viewport={"width": 1100, "height": 900}) as context:
         page = context.new_page()
         page.on("console", lambda m: m.type in ("error", "warning") and problems.append(m.text))
-        page.on("pageerror", problems.append)
-        page.on("dialog", problems.append)
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append(dialog))
         context.on("request", lambda r: r.url == address or problems.append(r.url))
         page.goto(address)
         page.wait_for_selector("body[data-ready]")

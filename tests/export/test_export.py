@@ -206,7 +206,10 @@ class Lambda(torch.nn.Module):
     ("layer", "reason"),
     [
         (lambda x: x if x.sum() > 0 else -x, "data-dependent"),
-        (lambda x: torch.stack(x.unbind()), "static shape"),
+        (
+            lambda x: torch.stack(x.unbind()),
+            "static shape" if torch.__version__ >= "2.10" else "Constraints violated",
+        ),
         # Every probability stays 0 or 1, so only the logits show these two.
         (lambda x: x * (1.01 if torch.compiler.is_exporting() else 1), "differs from the run's"),
         (lambda x: x * (torch.nan if torch.compiler.is_exporting() else 1), "by inf"),

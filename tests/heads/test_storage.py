@@ -84,6 +84,14 @@ def test_a_damaged_forest_is_refused(change, message, tmp_path):
         head.load(tmp_path)
 
 
+def test_a_head_that_lacks_an_argument_of_this_scikit_learn_gets_its_default(tmp_path):
+    head, (task, targets) = Head.from_entry("knn", "features"), CASES["three"]
+    expected = (estimator := head.fit(task, KNOWN, targets, seed=0)).predict_proba(NEW)
+    del estimator[-1].weights
+    head.save(estimator, tmp_path)
+    np.testing.assert_array_equal(head.load(tmp_path).predict_proba(NEW), expected)
+
+
 def emptied(run):
     (run / "heads/svm.skops").write_bytes(b"")
 

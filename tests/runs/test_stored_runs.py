@@ -209,7 +209,8 @@ def test_ones_own_config_may_name_any_class(cli, quick, foreign):
 )
 def test_a_runs_description_cannot_name_foreign_code(stored, cli, foreign, change):
     (stored / "run.json").write_text(json.dumps(read_json(stored / "run.json") | change))
-    assert cli("test", stored).status == 2
+    result = cli("test", stored)  # It scores the network without a head that it refuses.
+    assert (result.status, "foreign" in result.err) == (0 if "heads" in change else 2, True)
     assert not Path("executed").exists()
 
 

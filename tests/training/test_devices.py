@@ -116,8 +116,8 @@ def test_a_training_in_mixed_precision_keeps_its_ffts_in_float32(cli):
         kind: {t.dtype for name, tensors in operations.seen if kind in name for t in tensors}
         for kind in ("_fft_", "convolution")
     }
-    # The filters are laid out once, in double precision.
-    assert types["_fft_"] == {torch.float32, torch.complex64, torch.complex128}
+    # The fast path takes its spectra in double precision.
+    assert types["_fft_"] == {torch.float32, torch.complex64, torch.float64, torch.complex128}
     assert torch.bfloat16 in types["convolution"]
 
 

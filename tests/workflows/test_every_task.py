@@ -99,7 +99,7 @@ def test_export_answers_as_predict_does(way, trained, cli, labelled):
 
 
 @pytest.mark.slow
-def test_crossval_tests_everyone_once_and_can_be_compared(way, cli, labelled):
+def test_crossval_tests_everyone_once_and_can_be_compared(way, cli, labelled, unrendered):
     flags = [*ways(labelled)[way], "--folds=2", "--report=true"]
     result = cli("crossval", *flags, "--out=folds")
     assert (result.status, "failed" in result.err) == (0, False), result.err

@@ -30,7 +30,7 @@ def test_the_run_folder_is_complete(run):
         *("explain/maps.npz", "explain/background.npz"),
     }
     description = read_json(run / "run.json")
-    assert (description["format"], description["seed"]) == (2, 0)
+    assert (description["format"], description["seed"]) == (3, 0)
     assert description["versions"]["ecgflow"] == ecgflow.__version__
     assert len(description["record_fingerprints"]) == 12
 

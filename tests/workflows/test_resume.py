@@ -289,9 +289,10 @@ def test_two_runs_at_once_prepare_a_shared_cache_once(quick, tmp_path, monkeypat
 
 
 @pytest.mark.slow
-def test_random_kills_all_resume():
-    result = python(faults.__file__, "--kills=3")
-    assert (result.status, result.out.count("resumed to the same run")) == (0, 3), result
+def test_a_random_kill_resumes():
+    """`make faults` does this twenty times."""
+    result = python(faults.__file__, "--kills=1")
+    assert (result.status, result.out.count("resumed to the same run")) == (0, 1), result
 
 
 def spoiling(step, what):

@@ -15,7 +15,7 @@ from torch import distributed
 from ecgflow.errors import EcgflowError, ReportedError, warn
 from ecgflow.training.callbacks.progress import quiet_lightning
 from ecgflow.training.distributed.watchdog import Watchdog
-from ecgflow.utils.ranks import ALONE, Ranks, patient_group
+from ecgflow.utils.ranks import ALONE, Ranks, gloo_on_standard_error, patient_group
 
 _log = logging.getLogger(__name__)
 
@@ -31,7 +31,9 @@ def joined(trainer: Trainer) -> Iterator[Ranks]:
         _log.info("Waiting for %d ranks on %d node(s)", trainer.world_size, trainer.num_nodes)
     launcher: Any = trainer.strategy.launcher
     with quiet_lightning():
-        launcher.launch(trainer.strategy.setup_environment, trainer=trainer)
+        launcher.launch(
+            gloo_on_standard_error()(trainer.strategy.setup_environment), trainer=trainer
+        )
     groups = [patient_group() for _ in range(2)]
     ranks, watchdog = Ranks(groups[0]), Watchdog(groups[1])
     # Lightning's own watch would kill the first rank before it has said what went wrong.
