@@ -16,6 +16,7 @@ from ecgflow.data.datamodule import ECGDataModule
 from ecgflow.training.callbacks.epoch_log import EpochLog
 from ecgflow.training.callbacks.progress import EpochReport, can_draw_bars
 from ecgflow.training.distributed.slurm import environment_for
+from ecgflow.utils.ranks import gloo_on_standard_error
 
 
 class _KeepSigterm(Callback):
@@ -70,7 +71,7 @@ def training_trainer(
         "default_root_dir": arguments["default_root_dir"] or logs,
         "reload_dataloaders_every_n_epochs": 0,  # They never change, and it would upset resuming.
     }
-    trainer = Trainer(**arguments | additions)
+    trainer = _trainer(arguments | additions)
     # The rest of Lightning's handling of SIGTERM, for which every batch would wait for the device.
     vars(trainer.fit_loop.epoch_loop)["_broadcast_sigterm_tensor"] = lambda: None
     return trainer
@@ -87,7 +88,15 @@ def testing_trainer(arguments: dict[str, Any]) -> Trainer:
         "enable_checkpointing": False,
         "default_root_dir": os.devnull,  # Under SLURM, Lightning loads any hpc_ckpt that it finds.
     }
-    return Trainer(**arguments | additions)
+    return _trainer(arguments | additions)
+
+
+def _trainer(arguments: dict[str, Any]) -> Trainer:
+    trainer = Trainer(**arguments)
+    if trainer.world_size > 1:  # The ranks wait for the data in a gloo group of Lightning's own.
+        connector = trainer._data_connector
+        vars(connector)["prepare_data"] = gloo_on_standard_error()(connector.prepare_data)
+    return trainer
 
 
 def test_with(
