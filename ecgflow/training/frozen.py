@@ -99,11 +99,13 @@ def _tail_of(backbone: nn.Module, batch: Batch) -> list[nn.Module]:
         features = _input_of(tail[0], backbone, batch)
         is_whole = torch.equal(nn.Sequential(*tail)(features.clone()), logits)
     # In training's own mode and with other company, the frozen part must give the same.
-    before = _generator_state(logits.device)
-    again = _input_of(tail[0], backbone, Batch(*(part[:-1] for part in batch)))
+    before, fewer = _generator_state(logits.device), max(1, len(features) - 1)
+    again = _input_of(tail[0], backbone, Batch(*(part[:fewer] for part in batch)))
     is_random = not torch.equal(before, _generator_state(logits.device))
     tolerance = 1e-3 * float(features.abs().max())
-    is_same = again.shape == features[:-1].shape and again.allclose(features[:-1], atol=tolerance)
+    is_same = again.shape == features[:fewer].shape and again.allclose(
+        features[:fewer], atol=tolerance
+    )
     return tail if is_whole and is_same and not is_random else []
 
 
