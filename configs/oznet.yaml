@@ -20,5 +20,8 @@ model:
   momentum: 0.95
 heads:
   - svm  # On the backbone's first tap, which for OzNet is maxpool7.
+explain:
+  explainer: shap
+  explainer_options: {samples: 48}  # Each takes a pass through a large network.
 trainer:
   max_epochs: 20

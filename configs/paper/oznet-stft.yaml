@@ -21,5 +21,8 @@ model:
   optimizer: sgd
   lr: 1.0e-4
   momentum: 0.95
+explain:
+  explainer: shap
+  explainer_options: {samples: 48}  # Each takes a pass through a large network.
 trainer:
   max_epochs: 20

@@ -25,5 +25,8 @@ heads:
   # The paper fits its SVM on 30% of all images and tests it on the other 70%.
   - {name: svm, tap: maxpool7, resplit: 0.3}
   - {name: svm, label: svm-fc8, tap: fc8, resplit: 0.3}
+explain:
+  explainer: shap
+  explainer_options: {samples: 48}  # Each takes a pass through a large network.
 trainer:
   max_epochs: 20

@@ -1,4 +1,4 @@
-"""The options of a backbone or a loss that a later config or a flag has replaced."""
+"""The options of a backbone, a loss or an explainer that a later config or a flag has replaced."""
 
 import inspect
 import logging
@@ -16,17 +16,19 @@ def without_stale_options(
     contents: list[dict[str, Any]], flags: Sequence[str]
 ) -> list[dict[str, Any]]:
     """They stay only if the new part takes every one of them."""
-    models = [dict(content.get("model") or {}) for content in contents]
-    for kind in ("backbone", "loss"):
-        key, named = f"{kind}_options", [model[kind] for model in models if kind in model]
-        final = flag_value(flags, f"model.{kind}") or (named or [None])[-1]
-        for model in models:
-            is_stale = model.get(kind, final) != final and isinstance(model.get(key), dict)
-            if is_stale and not _takes(kind, str(final), model[key]):
-                _log.info("The %s of %s are not used for %s", key, model[kind], final)
-                del model[key]
-    pairs = zip(contents, models, strict=True)
-    return [content | {"model": model} if model else content for content, model in pairs]
+    for section, kind in (("model", "backbone"), ("model", "loss"), ("explain", "explainer")):
+        parts = [dict(content.get(section) or {}) for content in contents]
+        key, named = f"{kind}_options", [part[kind] for part in parts if kind in part]
+        final = flag_value(flags, f"{section}.{kind}") or (named or [None])[-1]
+        for part in parts:
+            is_stale = part.get(kind, final) != final and isinstance(part.get(key), dict)
+            if is_stale and not _takes(kind, str(final), part[key]):
+                if final not in (None, "null", "none"):
+                    _log.info("The %s of %s are not used for %s", key, part[kind], final)
+                del part[key]
+        pairs = zip(contents, parts, strict=True)
+        contents = [content | {section: part} if part else content for content, part in pairs]
+    return contents
 
 
 def _takes(kind: str, name: str, options: Mapping[str, Any]) -> bool:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from ecgflow.errors import require_positive
 from ecgflow.explain.autograd import with_gradients
 from ecgflow.explain.output import in_batches
-from ecgflow.utils.modes import evaluating
+from ecgflow.utils.modes import evaluating, without_weight_gradients
 
 
 class ExpectedGradients:
@@ -46,7 +46,7 @@ class ExpectedGradients:
 
     @with_gradients
     def __call__(self, input: Tensor, target: int) -> Tensor:
-        with evaluating(self._model):
+        with evaluating(self._model), without_weight_gradients(self._model):
             return self._mean_along_paths(input, target)
 
     def _mean_along_paths(self, input: Tensor, target: int) -> Tensor:
@@ -110,12 +110,13 @@ class IntegratedGradients:
 
         method, total = attr.IntegratedGradients(self._model), torch.zeros_like(input)
         for baseline in self.baselines.split(1):
-            values = method.attribute(
-                input[None],
-                baseline,
-                target,
-                n_steps=self._steps,
-                internal_batch_size=self._batch_size,
-            )
+            with without_weight_gradients(self._model):
+                values = method.attribute(
+                    input[None],
+                    baseline,
+                    target,
+                    n_steps=self._steps,
+                    internal_batch_size=self._batch_size,
+                )
             total += values[0].detach().to(input)
         return total / len(self.baselines)

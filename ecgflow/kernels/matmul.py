@@ -32,6 +32,23 @@ def _six_rows(
     return s0, s1, s2, s3, s4, s5
 
 
+@inlined
+def _four_rows(
+    rows: int, depth: int, a: Pointer, a_row: int, a_column: int, panel: Pointer
+) -> tuple[Vector, ...]:
+    """For what sixes leave of a power of two."""
+    r1, r2, r3 = min(1, rows - 1) * a_row, min(2, rows - 1) * a_row, (rows - 1) * a_row
+    s0 = s1 = s2 = s3 = full(0)
+    for _ in range(depth):
+        b = load(panel)
+        s0 += spread(a) * b
+        s1 += spread(a + r1) * b
+        s2 += spread(a + r2) * b
+        s3 += spread(a + r3) * b
+        a, panel = a + a_column, panel + LANES
+    return s0, s1, s2, s3, s3, s3
+
+
 @part
 def matmul(
     shape: tuple[int, int, int],
@@ -56,7 +73,8 @@ def matmul(
                 panel = packed
             for row in range(0, rows, 6):
                 own, left_over = a + (row * a_row + done * a_column), rows - row
-                s0, s1, s2, s3, s4, s5 = _six_rows(left_over, count, own, a_row, a_column, panel)
+                given = (left_over, count, own, a_row, a_column, panel)
+                s0, s1, s2, s3, s4, s5 = _six_rows(*given) if left_over > 4 else _four_rows(*given)
                 at = c + (row * c_row + column)
                 _put(at, s0, how)
                 if left_over > 1:

@@ -208,3 +208,11 @@ def test_a_class_of_the_other_lightning_package_gets_the_right_name(place, cli, 
     result = cli("fit", "-c", quick, given)
     assert (result.status, result.err.count("\n")) == (2, 1)
     assert "Write pytorch_lightning.callbacks.EarlyStopping in place of" in result.err
+
+
+@pytest.mark.parametrize(
+    ("explainer", "samples"), [("shap", 48), ("occlusion", None), ("null", None)]
+)
+def test_another_explainer_does_not_get_the_configs_options(explainer, samples, cli):
+    result = cli("fit", "-c", "oznet", f"--explain.explainer={explainer}", "--print_config")
+    assert yaml.safe_load(result.out)["explain"]["explainer_options"].get("samples") == samples

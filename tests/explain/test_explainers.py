@@ -80,7 +80,8 @@ def test_every_explainer_works_on_every_backbone(backbone):
     assert all(parameter.grad is None for parameter in network.parameters())
 
 
-def test_the_tuned_oznet_gets_the_plain_ones_maps():
+def test_the_tuned_oznet_gets_the_plain_ones_maps(monkeypatch):
+    monkeypatch.delattr("ecgflow.kernels.fourier_conv.FourierConvolution._of_weights")  # Unneeded.
     shape = (3, 227, 227)
     tuned, plain = (
         ecgflow.create("backbone", "oznet", input_shape=shape, num_classes=2, tuned=tuned)
@@ -94,6 +95,7 @@ def test_the_tuned_oznet_gets_the_plain_ones_maps():
         for net in (tuned, plain)
     ]
     assert (maps[0] - maps[1]).norm() < 0.02 * maps[1].norm()
+    assert all(weight.requires_grad for weight in tuned.parameters())
 
 
 def test_the_explained_output_is_the_log_odds_even_where_the_network_is_sure():
