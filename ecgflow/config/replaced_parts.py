@@ -20,14 +20,19 @@ def without_stale_options(
         parts = [dict(content.get(section) or {}) for content in contents]
         key, named = f"{kind}_options", [part[kind] for part in parts if kind in part]
         final = flag_value(flags, f"{section}.{kind}") or (named or [None])[-1]
+        owner = final
         for part in parts:
-            is_stale = part.get(kind, final) != final and isinstance(part.get(key), dict)
-            if is_stale and not _takes(kind, str(final), part[key]):
+            owner = part.get(kind, owner)
+            if owner == final or not isinstance(options := part.get(key), dict):
+                continue
+            # Options that neither part takes are a mistake, which is reported later.
+            are_owners = kind in part or _takes(kind, str(owner), options)
+            if are_owners and not _takes(kind, str(final), options):
                 if final not in (None, "null", "none"):
-                    _log.info("The %s of %s are not used for %s", key, part[kind], final)
+                    _log.info("The %s of %s are not used for %s", key, owner, final)
                 del part[key]
         pairs = zip(contents, parts, strict=True)
-        contents = [content | {section: part} if part else content for content, part in pairs]
+        contents = [each | {section: part} if each.get(section) else each for each, part in pairs]
     return contents
 
 

@@ -198,6 +198,15 @@ def test_another_backbone_leaves_the_options_of_the_configs_own_behind(cli):
     assert "The backbone_options of resnet1d are not used for cnn1d" in result.err
 
 
+@pytest.mark.parametrize(("options", "status"), [("samples: 9", 0), ("smaples: 9", 2)])
+def test_options_in_a_later_config_belong_to_the_part_named_before(options, status, cli, tmp_path):
+    (layer := tmp_path / "more.yaml").write_text(f"explain: {{explainer_options: {{{options}}}}}")
+    flags = ["--explain.explainer=occlusion", "--print_config"]
+    result = cli("fit", "-c", "oznet.yaml", "-c", layer, *flags)
+    assert (result.status, "smaples" in result.err) == (status, bool(status)), result.err
+    assert "samples" not in result.out
+
+
 @pytest.mark.parametrize("place", ["flag", "file"])
 def test_a_class_of_the_other_lightning_package_gets_the_right_name(place, cli, quick, tmp_path):
     name = "lightning.pytorch.callbacks.EarlyStopping"
