@@ -35,6 +35,15 @@ def test_training_outlasts_a_virus_scanner_and_an_open_log(refusals, cli, quick)
     assert not Path("run/logs/metrics.new.csv").exists()
 
 
+def test_a_log_that_stays_open_is_waited_for_only_at_the_end(refusals, cli, quick):
+    refusals["metrics.csv"] = 100
+    result = cli("fit", "-c", quick, "--trainer.max_epochs=3", "--out=run")
+    assert (result.status, result.err.count("metrics.csv is open")) == (0, 1), result.err
+    assert 100 - refusals["metrics.csv"] == 3 + len(files._REPLACING_PAUSES_S)
+    assert "All epochs are in metrics.new.csv" in result.err
+    assert Path("run/logs/metrics.new.csv").read_text().count("\n") == 7
+
+
 def test_a_checkpoint_that_stays_open_loses_nothing(refusals, cli, quick):
     command = ["fit", "-c", quick, "--trainer.max_epochs=3"]
     refusals["last.ckpt"] = 3
