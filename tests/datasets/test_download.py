@@ -24,7 +24,7 @@ from helpers import (
 )
 
 import ecgflow
-from ecgflow.datasets import http, physionet
+from ecgflow.datasets import downloader, http, physionet
 
 WHOLE_BYTES = 120 * 250 * 3
 
@@ -359,7 +359,7 @@ def test_a_server_that_goes_on_refusing_ends_the_download(server, root, clock, c
 
 def test_the_mirror_is_chosen_by_its_name(server, root, monkeypatch):
     for name, url in {"s3": f"{server.url}/files", "physionet": "http://127.0.0.1:1"}.items():
-        monkeypatch.setitem(physionet.SERVERS, name, url)
+        monkeypatch.setitem(downloader.SERVERS, name, url)
     monkeypatch.setenv("ECGFLOW_PHYSIONET_URL", "s3")
     assert len(physionet.download(root, "mitdb")) == 4
 

@@ -13,6 +13,7 @@ from ecgflow.datasets.custom.entries import Entry
 from ecgflow.datasets.custom.folders import Folder
 from ecgflow.datasets.custom.listing import OwnFiles
 from ecgflow.datasets.databases import DATABASES, database_named, subject_of
+from ecgflow.datasets.local_copy import local_records
 from ecgflow.errors import EcgflowError, abridged, warn
 from ecgflow.io.wfdb_header import read_header
 
@@ -68,7 +69,7 @@ class AnnotatedFolder(Folder):
 
     def _entries(self) -> tuple[list[Entry], bool]:
         if self._database:
-            records = physionet.local_records(self._path)
+            records = local_records(self._path)
             entries = _published_entries(self._path, records)
         else:
             entries = self._listed()

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ecgflow.datasets import physionet
 from ecgflow.datasets.held_out import side_of
+from ecgflow.datasets.local_copy import local_records
 from ecgflow.io.annotations import read_marks
 
 Times = NDArray[np.float64]
@@ -34,9 +35,9 @@ RhythmSource = Callable[[Generator, float], Rhythm]
 def ltafdb_rhythms(root: Path, side: str) -> dict[str, Rhythm]:
     """Only the annotation files are needed."""
     folder = root / "ltafdb"
-    if not physionet.local_records(folder):
+    if not local_records(folder):
         physionet.ensure_files(root, "ltafdb", ["RECORDS"])
-    listed = (name for name in physionet.local_records(folder) if name != _ODD_RECORD)
+    listed = (name for name in local_records(folder) if name != _ODD_RECORD)
     records = [name for name in listed if side_of("ltafdb", name) == side]
     physionet.ensure_files(root, "ltafdb", [f"{name}.atr" for name in records])
     return {name: _read(folder / name) for name in records}
