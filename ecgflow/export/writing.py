@@ -15,7 +15,7 @@ from ecgflow.utils.files import atomic
 def write_export(folder: RunFolder, out: Path, head: str | None) -> Export:
     """Without `head`, the one that `predict` uses."""
     model = StoredModel(folder)
-    label = next(iter(model.heads)) if head is None else head
+    label = model.default_label if head is None else head
     if out.exists() and not _is_export(out):
         raise EcgflowError(
             f"{out} exists, and is not an earlier export. Choose another --out, or remove it first."

@@ -34,10 +34,14 @@ class Model:
         self.backbone = backbone.to(self.device).eval()
         self.heads, self._batch_size = dict(heads), batch_size
 
+    @property
+    def default_label(self) -> str:
+        return next(iter(self.heads))
+
     def head(self, label: str | None) -> FittedHead:
         if label is not None and label not in self.heads:
             raise unknown_name("head", label, self.heads)
-        if (head := self.heads[label or next(iter(self.heads))]).fault:
+        if (head := self.heads[label or self.default_label]).fault:
             others = [f"--head {name}" for name, other in self.heads.items() if not other.fault]
             raise EcgflowError(head.fault + f" Or choose {' or '.join(others)}." * bool(others))
         return head
@@ -75,7 +79,7 @@ class Model:
         tap: str | None,
     ) -> NDArray[np.float32]:
         """By default at the default head's tap. NaN for a window that is not readable."""
-        default = next(iter(self.heads.values()))
+        default = self.heads[self.default_label]  # Its tap is known even if it has a fault.
         default.task.for_windows("An embedding")
         tap = tap or default.tap or tap_names(self.backbone)[0]
         # One window runs in any case, for the number of features.

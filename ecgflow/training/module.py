@@ -259,9 +259,13 @@ class ECGModule(Restorable):
 
     def configure_callbacks(self) -> list[Callback]:
         """The scheduler `plateau` and `tf32` are callbacks."""
-        present = {type(each) for each in self.trainer.callbacks}  # type: ignore[attr-defined]
-        added: list[Callback] = [TF32()] if self.hparams["tf32"] and TF32 not in present else []
-        if self.hparams["scheduler"] == "plateau" and OnPlateau not in present:
+        present = self.trainer.callbacks  # type: ignore[attr-defined]
+
+        def lacks(kind: type[Callback]) -> bool:
+            return not any(isinstance(each, kind) for each in present)
+
+        added: list[Callback] = [TF32()] if self.hparams["tf32"] and lacks(TF32) else []
+        if self.hparams["scheduler"] == "plateau" and lacks(OnPlateau):
             monitor = data_of(self.trainer).task.monitor
             added.append(OnPlateau(monitor, lowers_rate=True, patience=None))
         return added

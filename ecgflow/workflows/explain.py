@@ -190,9 +190,8 @@ def explain_recording(
     inputs = (in_batches(model.pipeline, signal[None], 1)[0] for signal in signals)
     maps = session.maps(windows, zip(inputs, context, strict=True), targets)
     model.pipeline.to(device)  # The pictures were drawn on the CPU.
-    label, default = next(iter(model.heads.items()))
-    if default.fault:
-        warn(f"The decisions are the network's, not those of the head {label!r}. {default.fault}")
+    if fault := model.heads[label := model.default_label].fault:
+        warn(f"The decisions are the network's, not those of the head {label!r}. {fault}")
         label = task.network_head
     decided = model.outputs(windows.signal, cut.context[rows], readable[rows], model.head(label))
     name = f"{file_name(Path(record.name).name)}-{file_name(request.explainer.name)}"
