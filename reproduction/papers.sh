@@ -14,7 +14,7 @@ shift
 command_of() {
   case $1 in
     paper/oznet.ten-folds) echo crossval --folds 10 ;;
-    subject/oznet.ten-folds | subject/oznet.svm | subject/alexnet-pdf.frozen | \
+    subject/oznet.ten-folds | subject/alexnet-pdf.frozen | \
       */alexnet-svm.frozen | */alexnet-svm.raw | subject/alexnet-svm.fine-tuned | \
       subject/cnn1d-rf.xgboost) echo crossval --folds 5 ;;
     subject/lstm) echo crossval --folds 5 --patience 5 ;;
@@ -44,5 +44,9 @@ for name in "$@"; do
     [ -f "$run/metrics.json" ] || ecgflow $(command_of "$protocol/$name") "${layers[@]}" \
       --explain.explainer null --report false --out "$run"
     [ "$name" != vgg16-beats.fine-tuned ] || later_tests "$run"
+    case $protocol/$name in
+      paper/vgg16-beats.fine-tuned | paper/vgg16-beats.scratch)
+        [ -f "$run-bands/bands.csv" ] || ecgflow explain "$run" --windows 20 --out "$run-bands" ;;
+    esac
   done
 done

@@ -1,4 +1,4 @@
-"""Rewrite the papers' table in docs/results.md from the run folders that papers.sh made.
+"""Rewrite the papers' scores and bands in docs/results.md from the run folders that papers.sh made.
 
 python reproduction/table.py FOLDER [PAGE]
 """
@@ -6,6 +6,7 @@ python reproduction/table.py FOLDER [PAGE]
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
 from pages import Table, metrics_of, rewrite_page
 
 
@@ -28,7 +29,7 @@ _WINDOWS = {"2.0": 99.2, "2.2": 99.9, "2.6": 99.3, "2.8": 93.5}
 ROWS = [
     Row("oznet", "Network", 96.53, "The paper names no windows, batch size or epochs."),
     Row("oznet", "SVM", 99.21, "The paper's 30:70 `resplit`.", "svm", resplit=True),
-    Row("oznet.ten-folds", "Network, ten folds", 97.22, f"{_SMALL} 67 pixels."),
+    Row("oznet.ten-folds", "Network, ten folds", 97.22, f"{_SMALL} 67 pixels, 10 epochs."),
     Row("oznet.squeezenet", "SqueezeNet", 94.67, f"{_SCRATCH} 15 epochs of Adam."),
     Row("oznet.svm", "SVM alone", 85.56, "On the images. The paper does not say on what.", "svm"),
     Row("oznet-stft", "Network", 89.45, "A shorter STFT window, and decibels."),
@@ -36,7 +37,13 @@ ROWS = [
     Row("alexnet-svm.frozen", f"{_FROZEN}, and SVM", 96.77, _STAND_IN, "svm"),
     Row("alexnet-svm.fine-tuned", f"{_TUNED}, and SVM", 96.77, f"{_STAND_IN} 8 epochs.", "svm"),
     Row("alexnet-svm.raw", "SVM on the raw signal", 68.75, _ONE_SPLIT, "svm-raw"),
-    Row("alexnet-svm.raw", "k-NN on the raw signal", 65.63, _ONE_SPLIT, "knn-raw"),
+    Row(
+        "alexnet-svm.raw",
+        "k-NN on the raw signal",
+        65.63,
+        f"{_ONE_SPLIT} It names no k.",
+        "knn-raw",
+    ),
     Row("lstm", "Network", 90.67, "The paper gives no scaling, split or training settings."),
     Row("alexnet-pdf.scratch", "AlexNet", 98.67, f"{_SCRATCH} 15 epochs of Adam at batch 32."),
     Row("alexnet-pdf.frozen", _FROZEN, 98.67, f"{_STAND_IN} The paper fine-tunes."),
@@ -55,6 +62,8 @@ ROWS = [
     Row("cnn1d-rf.xgboost", "Random forest", 98.3, _RECORDS, "random-forest"),
     Row("cnn1d-rf.xgboost", "XGBoost", None, "The paper gives no score for it.", "xgboost"),
 ]
+EXPLAINED = {f"{_BEATS}-bands": "ResNet-18", "vgg16-beats.scratch-bands": "VGG16"}
+_BANDS = {"L": "5 to 15", "R": "10 to 14", "PB": "4 to 100", "V": "2 to 8", "N": "none"}
 
 
 def _with_folds(count: int, metrics: dict[str, Any]) -> str:
@@ -89,5 +98,32 @@ def table(folder: Path) -> Table:
     return lines
 
 
+def _band(row: pd.Series, prefix: str) -> str:
+    low, high = (f"{prefix}{edge}_hz" for edge in ("low", "high"))
+    if pd.isna(row[low]):
+        return "none"
+    edges = [f"{row[f'{edge}_from']:.1f} to {row[f'{edge}_to']:.1f}" for edge in (low, high)]
+    return f"**{row[low]:.1f} to {row[high]:.1f}** ({'; '.join(edges)})"
+
+
+def _explanation(folder: Path) -> pd.DataFrame:
+    bands, checks = (
+        pd.read_csv(folder / f"{n}.csv", index_col="class") for n in ("bands", "checks")
+    )
+    return bands.join(checks["completeness_error"])
+
+
+def bands(folder: Path) -> Table:
+    header = ["Class", "Published", "Network", "At the QRS", "Whole window", "Subjects"]
+    lines = [[*header, "Completeness error"]]
+    found = {name: _explanation(folder / "paper" / run) for run, name in EXPLAINED.items()}
+    for label, published in _BANDS.items():
+        for network, rows in found.items():
+            row = rows.loc[label]
+            counts = f"{row['subjects']:.0f}", f"{row['completeness_error']:.0%}"
+            lines.append([label, published, network, _band(row, "qrs_"), _band(row, ""), *counts])
+    return lines
+
+
 if __name__ == "__main__":
-    rewrite_page(__doc__, lambda folder: [table(folder)])
+    rewrite_page(__doc__, lambda folder: [table(folder), bands(folder)])

@@ -25,7 +25,22 @@ def test_the_table_is_rebuilt_from_run_folders(run, tmp_path):
     before = page.read_text("utf-8")
     assert "has no metrics.json" in python(SCRIPT, tmp_path, page).err
 
-    rows, metrics = runpy.run_path(str(SCRIPT))["ROWS"], read_json(run / "metrics.json")
+    script, metrics = runpy.run_path(str(SCRIPT)), read_json(run / "metrics.json")
+    rows = script["ROWS"]
+    edges = {
+        "low_hz": 2,
+        "high_hz": 8,
+        "low_hz_from": 1,
+        "low_hz_to": 3,
+        "high_hz_from": 7,
+        "high_hz_to": 9,
+    }
+    edges |= {f"qrs_{name}": 10 * value for name, value in edges.items()}
+    classes = pd.DataFrame({"class": ["N", "L", "R", "PB", "V"]})
+    for name in script["EXPLAINED"]:
+        (folder := tmp_path / "paper" / name).mkdir(parents=True)
+        classes.assign(**edges, subjects=4).to_csv(folder / "bands.csv")
+        classes.assign(completeness_error=0.12).to_csv(folder / "checks.csv")
     scores = metrics["heads"]["svm"]
     for protocol, accuracy in (("paper", 0.123), ("subject", 0.456)):
         of_head = scores | {"accuracy": accuracy, "resplit": scores | {"accuracy": 0.789}}
@@ -34,14 +49,18 @@ def test_the_table_is_rebuilt_from_run_folders(run, tmp_path):
             folder.mkdir(parents=True, exist_ok=True)
             heads = {each.head: of_head for each in rows}
             (folder / "metrics.json").write_text(json.dumps(metrics | {"heads": heads}))
-    table = python(SCRIPT, tmp_path, page).out
+    table, start, bands = python(SCRIPT, tmp_path, page).out.partition("| Class | Published")
+    at_qrs = "**20.0 to 80.0** (10.0 to 30.0; 70.0 to 90.0)"
+    assert bands.count(f"| {at_qrs} | **2.0 to 8.0** (1.0 to 3.0; 7.0 to 9.0) | 4 | 12% |") == 10
     assert [table.count(text) for text in ("| 78.9 ", "| 12.3 ", "**45.6**")] == [
         1,
         len(rows) - 1,
         len(rows),
     ]
-    head, tail = page.read_text("utf-8").split(table)
+    head, rest = page.read_text("utf-8").split(table)
+    between, tail = rest.split(start + bands)
     assert before.startswith(head)
+    assert between in before
     assert before.endswith(tail)
 
 

@@ -2,5 +2,5 @@
 data:
   batch_size: 32
   pipeline: [extreme-value, cwt, image, center]
-model: {weights: null, optimizer: adam, lr: 1.0e-4}
+model: {optimizer: adam, lr: 1.0e-4}
 trainer: {max_epochs: 15}

@@ -7,4 +7,4 @@ model:
   lr: 1.0e-3
   scheduler: one-cycle
 heads: []
-trainer: {max_epochs: 5}
+trainer: {max_epochs: 5, precision: bf16-mixed}

@@ -1,5 +1,5 @@
 data:
   windows_per_class: 1000
   pipeline: [hht, {name: image, size: 48}, center]
-model: {weights: null, scheduler: one-cycle}
+model: {scheduler: one-cycle}
 trainer: {max_epochs: 4}
