@@ -39,7 +39,8 @@ def test_a_log_that_stays_open_is_waited_for_only_at_the_end(refusals, cli, quic
     refusals["metrics.csv"] = 100
     result = cli("fit", "-c", quick, "--trainer.max_epochs=3", "--out=run")
     assert (result.status, result.err.count("metrics.csv is open")) == (0, 1), result.err
-    assert 100 - refusals["metrics.csv"] == 3 + len(files._REPLACING_PAUSES_S)
+    # The first epoch creates the file, and the other two try once each.
+    assert 100 - refusals["metrics.csv"] == 2 + len(files._REPLACING_PAUSES_S)
     assert "All epochs are in metrics.new.csv" in result.err
     assert Path("run/logs/metrics.new.csv").read_text().count("\n") == 7
 
