@@ -45,6 +45,7 @@ lint: install
 bench: install
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
 	$(BIN)/python benchmarks/speed
+	$(BIN)/python benchmarks/step_profile.py
 	$(BIN)/python benchmarks/predict_long.py
 	$(BIN)/python benchmarks/analysis.py
 	$(BIN)/python benchmarks/large_cohort.py
