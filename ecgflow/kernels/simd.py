@@ -15,7 +15,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
 _FLOAT = ir.FloatType()
-_VECTOR, _BYTES = ir.VectorType(_FLOAT, LANES), ir.VectorType(ir.IntType(8), LANES)
+VECTOR, _BYTES = ir.VectorType(_FLOAT, LANES), ir.VectorType(ir.IntType(8), LANES)
 _ZERO = ir.Constant(ir.IntType(32), 0)
 
 
@@ -25,8 +25,8 @@ def _numba_type(name: str, stored_as: Any) -> Any:
     return kind(name)
 
 
-_vector = _numba_type("Vector", _VECTOR)
-_floats = _numba_type("FloatPointer", _FLOAT.as_pointer())
+_vector = _numba_type("Vector", VECTOR)
+FLOATS = _numba_type("FloatPointer", _FLOAT.as_pointer())
 _bytes = _numba_type("BytePointer", ir.IntType(8).as_pointer())
 
 
@@ -54,34 +54,36 @@ def _start_of(_: Any, array: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
 
-    pointer = {types.float32: _floats, types.uint8: _bytes}.get(array.dtype)
+    pointer = {types.float32: FLOATS, types.uint8: _bytes}.get(array.dtype)
     return (pointer(array), build) if pointer and array.layout == "C" else None
 
 
 start: Any = intrinsic(_start_of)
-STACK_VECTORS = 256
 
 
-@_instruction(_floats)
-def stack(builder: Any) -> Any:
-    """Room for `STACK_VECTORS`, until the calling function returns."""
-    room = cgutils.alloca_once(builder, _VECTOR, STACK_VECTORS)
-    return builder.bitcast(room, _FLOAT.as_pointer())
+def room_for(vectors: int) -> Any:
+    """A function that gives so much room on the stack, until its caller returns."""
+
+    @_instruction(FLOATS)
+    def stack(builder: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once(builder, VECTOR, vectors), _FLOAT.as_pointer())
+
+    return stack
 
 
-@_instruction(_vector, _floats)
+@_instruction(_vector, FLOATS)
 def load(builder: Any, at: Any) -> Any:
-    return builder.load(builder.bitcast(at, _VECTOR.as_pointer()), align=4)
+    return builder.load(builder.bitcast(at, VECTOR.as_pointer()), align=4)
 
 
-@_instruction(types.void, _floats, _vector)
+@_instruction(types.void, FLOATS, _vector)
 def store(builder: Any, at: Any, values: Any) -> None:
-    builder.store(values, builder.bitcast(at, _VECTOR.as_pointer()), align=4)
+    builder.store(values, builder.bitcast(at, VECTOR.as_pointer()), align=4)
 
 
 @_instruction(_vector, _bytes)
 def load_bytes(builder: Any, at: Any) -> Any:
-    return builder.uitofp(builder.load(builder.bitcast(at, _BYTES.as_pointer()), align=1), _VECTOR)
+    return builder.uitofp(builder.load(builder.bitcast(at, _BYTES.as_pointer()), align=1), VECTOR)
 
 
 @_instruction(types.void, _bytes, _vector)
@@ -89,14 +91,14 @@ def store_bytes(builder: Any, at: Any, values: Any) -> None:
     builder.store(builder.fptoui(values, _BYTES), builder.bitcast(at, _BYTES.as_pointer()), align=1)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), value, _ZERO)
+def spread_value(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(VECTOR, ir.Undefined), value, _ZERO)
     return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_ZERO.type, LANES), None))
 
 
 # The same number in every lane: a given one, or the one at a pointer.
-full = _instruction(_vector, types.float32)(_spread)
-spread = _instruction(_vector, _floats)(lambda builder, at: _spread(builder, builder.load(at)))
+full = _instruction(_vector, types.float32)(spread_value)
+spread = _instruction(_vector, FLOATS)(lambda builder, at: spread_value(builder, builder.load(at)))
 
 
 @_instruction(_vector, _vector, _vector, _vector, _vector)
@@ -110,20 +112,20 @@ def where_above(builder: Any, values: Any, bound: Any, then: Any, otherwise: Any
 @_instruction(_vector, _vector, _vector, _vector)
 def where_equal(builder: Any, values: Any, other: Any, then: Any) -> Any:
     """Zero elsewhere."""
-    return builder.select(builder.fcmp_ordered("==", values, other), then, _VECTOR(None))
+    return builder.select(builder.fcmp_ordered("==", values, other), then, VECTOR(None))
 
 
 @_instruction(_vector, _vector)
 def root(builder: Any, values: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    kind = ir.FunctionType(VECTOR, [VECTOR])
     square_root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
     return builder.call(square_root, [values])
 
 
-@_instruction(types.void, _floats)
+@_instruction(types.void, FLOATS)
 def transpose(builder: Any, at: Any) -> None:
     """A square of as many vectors as lanes, in place: blocks of 8, 4, 2 and 1 change sides."""
-    first = builder.bitcast(at, _VECTOR.as_pointer())
+    first = builder.bitcast(at, VECTOR.as_pointer())
     places = [builder.gep(first, [_ZERO.type(row)]) for row in range(LANES)]
     rows, mask = (
         [builder.load(place, align=4) for place in places],
@@ -156,6 +158,6 @@ def _arithmetic(name: str) -> Callable[..., Any]:
 for _name in ("add", "sub", "mul"):
     for _symbol in (getattr(operator, _name), getattr(operator, f"i{_name}")):
         _define(_symbol, _vector, _vector, _arithmetic(f"f{_name}"))
-for _pointer in (_floats, _bytes):
+for _pointer in (FLOATS, _bytes):
     for _symbol in (operator.add, operator.iadd):
         _define(_symbol, _pointer, types.intp, lambda builder, at, by: builder.gep(at, [by]))

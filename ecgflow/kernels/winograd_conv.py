@@ -18,10 +18,11 @@ from ecgflow.kernels.running import (
     part,
     shares_of,
 )
-from ecgflow.kernels.simd import LANES, full, load, stack, start, store
+from ecgflow.kernels.simd import LANES, full, load, room_for, start, store
 
 _TILES = 48  # At once. Their products then stay in the cache.
 _POINTS = 36
+_stack = room_for(2 * _POINTS)
 # The taps as a polynomial at 0, 1, -1, 2, -2 and infinity, with the scales of the interpolation.
 _OF_TAPS = [(6, 0, 0), (-4, -4, -4), (-4, 4, -4), (1, 2, 4), (1, -2, 4), (0, 0, 24)]
 
@@ -121,7 +122,7 @@ def _to_points(images: Array, first: int, count: int, are_outputs: bool, points:
     """[point, tile, channel], of the tiles' inputs or of their outputs."""
     (_, height, width, channels), plane = images.shape, _plane(images)
     side, row = 4 if are_outputs else 6, 6 * LANES
-    values = stack()
+    values = _stack()
     half = values + 6 * row
     for tile in range(count):
         image, top, left = _corner(images, first + tile)
@@ -153,7 +154,7 @@ def _to_points(images: Array, first: int, count: int, are_outputs: bool, points:
 @part
 def _from_points(points: Pointer, first: int, count: int, out: Array) -> None:
     (_, height, width, filters), plane, row = out.shape, _plane(out), 6 * LANES
-    half = stack()
+    half = _stack()
     values = half + 4 * row
     for tile in range(count):
         image, top, left = _corner(out, first + tile)
