@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from releases import FIRST_RELEASE, REPOSITORY, timed_lines, unpacked
+from releases import FIRST_RELEASE, REPOSITORY, Job, unpacked
 
 LEADS = ["I", "II", "III", "AVR", "AVL", "AVF", *(f"V{number}" for number in range(1, 7))]
 # All that `fit` does with the data before it trains. Imports are not counted.
@@ -23,6 +23,7 @@ data = ECGDataModule("ptb-xl", root=sys.argv[1], fs=100, window=1000, split="off
                      leads=sys.argv[2].split())
 data.prepare_data()
 data.setup("fit")
+data.windows_in("train")  # The first release prepares nothing until it is asked.
 print(time.perf_counter() - start)
 """
 
@@ -44,6 +45,12 @@ def write_cohort(folder: Path, count: int) -> None:
     time.sleep(2)  # Files that are newer than that are hashed at every start.
 
 
+def seconds_to_prepare(source: Path, cache: Path, root: Path) -> float:
+    job = Job(source, cache, "-c", _PREPARE, root, " ".join(LEADS))
+    job.run()
+    return float(job.lines[-1][1])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("counts", metavar="COUNT", type=int, nargs="*", default=[2000, 20_000])
@@ -51,13 +58,13 @@ def main() -> None:
     print("| Records | Start | Today | 0.1 | Ratio |\n|---|---|---|---|---|")
     for count in counts:
         with tempfile.TemporaryDirectory() as scratch:
-            root, cache = Path(scratch, "data"), Path(scratch, "cache")
+            root = Path(scratch, "data")
             write_cohort(root / "ptb-xl", count)
             sources = REPOSITORY, unpacked(FIRST_RELEASE, Path(scratch, "release"))
             for start in ("First", "Later"):
                 now, then = (
-                    float(timed_lines(source, cache, "-c", _PREPARE, root, " ".join(LEADS))[-2][1])
-                    for source in sources
+                    seconds_to_prepare(source, Path(scratch, f"cache-{number}"), root)
+                    for number, source in enumerate(sources)
                 )
                 print(
                     f"| {count:,} | {start} | {now:.1f} s | {then:.1f} s | {then / now:.1f} |",

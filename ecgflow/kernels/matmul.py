@@ -11,7 +11,9 @@ from ecgflow.kernels.tiles import tile
 
 SET, ADD, SUBTRACT = 0, 1, -1
 _DEPTH = 256  # Of one panel of the right matrix.
-_Shape, _Left, _Rows = tuple[int, int, int], tuple[Pointer, int, int], tuple[Pointer, int]
+_Shape = tuple[int, int, int]
+_Left = tuple[Pointer, int, int]
+_Rows = tuple[Pointer, int]
 
 
 def _in_panels(height: int, vectors: int) -> Callable[..., None]:
