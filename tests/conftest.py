@@ -11,7 +11,10 @@ from helpers import BRIEF_EXPLANATION, TINY, TINY_COHORT, Result, write_all_data
 from ecgflow.cli.main import main
 
 REAL_PROXY = {"NO_PROXY": os.environ.get("NO_PROXY", "")}
-REAL_HUB = os.environ.get("HF_ENDPOINT", "https://huggingface.co")
+# Kept in the environment, since pytest's workers inherit the closed address below.
+REAL_HUB = os.environ.setdefault(
+    "ECGFLOW_TEST_HUB_URL", os.environ.get("HF_ENDPOINT", "https://huggingface.co")
+)
 # The hub's library reads these when it is imported, which may be while tests are collected.
 os.environ.update(
     HF_HUB_OFFLINE="1", HF_ENDPOINT="http://127.0.0.1:1", HF_HUB_DISABLE_TELEMETRY="1"
