@@ -25,6 +25,7 @@ from ecgflow.utils.files import data_root
 from ecgflow.workflows.trained_run import TrainedRun
 
 TASK = Segmentation(["P", "QRS", "T"])
+SCORES = ("f1", "mean_error_ms")
 NOISE_SEED = 0
 
 Finder = Callable[[ecgflow.Record], Events]  # For a record of one lead.
@@ -93,13 +94,22 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
+def figure(own: dict, key: str, *, with_interval: bool = False) -> str:
+    """A wave that is never found has no error."""
+    if own[key] is None:
+        return "-"
+    form = ".3f" if key == "f1" else ".1f"
+    if not with_interval:
+        return format(own[key], form)
+    low, high = own["intervals"][key]
+    return f"{own[key]:{form}} ({low:{form}} to {high:{form}})"
+
+
 def in_full(method: str, name: str, own: dict) -> list[str]:
-    f1, error = (own["intervals"][key] for key in ("f1", "mean_error_ms"))
     return [
         *(method, name, *(str(own[key]) for key in ("support", "missed", "false"))),
-        f"{own['f1']:.3f} ({f1[0]:.3f} to {f1[1]:.3f})",
-        f"{own['mean_error_ms']:.1f} ({error[0]:.1f} to {error[1]:.1f})",
-        *(f"{own[f'{end}_error_ms']:.1f}" for end in ("onset", "offset")),
+        *(figure(own, key, with_interval=True) for key in SCORES),
+        *(figure(own, f"{end}_error_ms") for end in ("onset", "offset")),
     ]
 
 
@@ -124,9 +134,8 @@ def main(model: TrainedRun) -> None:
         "Muscle noise at 12 dB": score(partial(in_noise, find, "ma", 12)),
         "Electrode motion at 12 dB": score(partial(in_noise, find, "em", 12)),
     }
-    forms = {"f1": ".3f", "mean_error_ms": ".1f"}
     rows = [
-        [name, *(format(own[key], form) for key, form in forms.items() for own in scores.values())]
+        [name, *(figure(own, key) for key in SCORES for own in scores.values())]
         for name, scores in inputs.items()
     ]
     print_table(["Input", *(f"{a} {b}" for a in ("F1", "Error") for b in TASK.classes)], rows)
