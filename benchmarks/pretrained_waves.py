@@ -22,10 +22,11 @@ from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.tasks.per_sample import Events
 from ecgflow.tasks.segmentation import Segmentation
 from ecgflow.utils.files import data_root
+from ecgflow.utils.numbers import number, span
 from ecgflow.workflows.trained_run import TrainedRun
 
 TASK = Segmentation(["P", "QRS", "T"])
-SCORES = ("f1", "mean_error_ms")
+FORMS = {"f1": ".3f", "mean_error_ms": ".1f"}
 NOISE_SEED = 0
 
 Finder = Callable[[ecgflow.Record], Events]  # For a record of one lead.
@@ -94,22 +95,18 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
     print()
 
 
-def figure(own: dict, key: str, *, with_interval: bool = False) -> str:
+def with_interval(own: dict, key: str, form: str) -> str:
     """A wave that is never found has no error."""
     if own[key] is None:
         return "-"
-    form = ".3f" if key == "f1" else ".1f"
-    if not with_interval:
-        return format(own[key], form)
-    low, high = own["intervals"][key]
-    return f"{own[key]:{form}} ({low:{form}} to {high:{form}})"
+    return f"{own[key]:{form}} ({span(own['intervals'][key], form, ' to ')})"
 
 
 def in_full(method: str, name: str, own: dict) -> list[str]:
     return [
         *(method, name, *(str(own[key]) for key in ("support", "missed", "false"))),
-        *(figure(own, key, with_interval=True) for key in SCORES),
-        *(figure(own, f"{end}_error_ms") for end in ("onset", "offset")),
+        *(with_interval(own, key, form) for key, form in FORMS.items()),
+        *(number(own[f"{end}_error_ms"], ".1f") for end in ("onset", "offset")),
     ]
 
 
@@ -135,7 +132,7 @@ def main(model: TrainedRun) -> None:
         "Electrode motion at 12 dB": score(partial(in_noise, find, "em", 12)),
     }
     rows = [
-        [name, *(figure(own, key) for key in SCORES for own in scores.values())]
+        [name, *(number(own[key], form) for key, form in FORMS.items() for own in scores.values())]
         for name, scores in inputs.items()
     ]
     print_table(["Input", *(f"{a} {b}" for a in ("F1", "Error") for b in TASK.classes)], rows)
