@@ -8,16 +8,18 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import neurokit2
 import numpy as np
 import pandas as pd
+from held_out import show
 from scipy.signal import resample_poly
 
 import ecgflow
 from ecgflow.data.sample_targets import true_events
 from ecgflow.datasets.databases import TWELVE_LEADS
+from ecgflow.datasets.dataset import Recording
 from ecgflow.preprocessing.windows import WindowSettings
 from ecgflow.tasks.per_sample import Events
 from ecgflow.tasks.segmentation import Segmentation
@@ -79,20 +81,20 @@ def in_noise(find: Finder, kind: str, decibels: float, record: ecgflow.Record) -
     return find(replace(record, signal=record.signal + piece))
 
 
+@cache
+def held_out_recordings() -> list[Recording]:
+    recordings = ecgflow.create("dataset", "ludb").recordings(data_root())
+    return [each for each in recordings if each.split == "test"]
+
+
 def score(find: Finder, leads: tuple[str, ...] = ("ii",)) -> dict[str, dict]:
     tables = []
-    for recording in ecgflow.create("dataset", "ludb").recordings(data_root()):
-        for lead in leads if recording.split == "test" else ():
+    for recording in held_out_recordings():
+        for lead in leads:
             found = find(ecgflow.read(recording.path, leads=lead))
             truth = true_events(recording, lead, TASK, WindowSettings(1, 1))
             tables.append(TASK.test_rows(truth, found, (0, 10)).assign(subject=recording.subject))
     return TASK.score_table(pd.concat(tables))["per_class"]
-
-
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    for cells in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(cells)} |")
-    print()
 
 
 def with_interval(own: dict, key: str, form: str) -> str:
@@ -112,18 +114,20 @@ def in_full(method: str, name: str, own: dict) -> list[str]:
 
 def main(model: TrainedRun) -> None:
     find = partial(ours, model)
-    methods = {"`waves`": find}
-    methods |= {f"NeuroKit2, {each}": partial(neurokit, each) for each in ("dwt", "prominence")}
+    in_lead_ii = score(find)
+    methods = {"`waves`": in_lead_ii}
+    for each in ("dwt", "prominence"):
+        methods[f"NeuroKit2, {each}"] = score(partial(neurokit, each))
     header = ["Method", "Wave", "True", "Missed", "False", "F1", "Mean error", "Onset", "Offset"]
     rows = [
         in_full(method, name, own)
-        for method, finder in methods.items()
-        for name, own in score(finder).items()
+        for method, scores in methods.items()
+        for name, own in scores.items()
     ]
-    print_table(header, rows)
+    show(header, rows)
 
     inputs = {
-        "Lead II": score(find),
+        "Lead II": in_lead_ii,
         "All twelve leads": score(find, TWELVE_LEADS),
         "Lead II upside down": score(partial(upside_down, find)),
         "Resampled to 128 Hz": score(partial(at_rate, find, 128)),
@@ -135,7 +139,7 @@ def main(model: TrainedRun) -> None:
         [name, *(number(own[key], form) for key, form in FORMS.items() for own in scores.values())]
         for name, scores in inputs.items()
     ]
-    print_table(["Input", *(f"{a} {b}" for a in ("F1", "Error") for b in TASK.classes)], rows)
+    show(["Input", *(f"{a} {b}" for a in ("F1", "Error") for b in TASK.classes)], rows)
 
     record, began = ecgflow.read(data_root() / "mitdb" / "100"), time.perf_counter()
     model.predict(record)
